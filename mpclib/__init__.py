@@ -1,0 +1,9 @@
+"""Multipath components from channel-sounder measurements. The public names are those in `__all__`."""
+
+from mpclib.estimators.options import Options
+from mpclib.estimators.result import Estimate
+from mpclib.model.paths import Paths
+from mpclib.model.pattern import ISOTROPIC, Pattern, wr28
+from mpclib.model.sounder import PAPER_SOUNDERS, Measurement, Sounder, paper_sounder, planar_sounder
+
+__version__ = "0.1.0"

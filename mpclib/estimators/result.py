@@ -1,0 +1,87 @@
+"""What an estimator returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mpclib.model.paths import Paths
+
+Rule = Literal["power", "closeness", "field of view", "relative variance", "cancellation"]
+Stop = Literal["noise floor", "max paths", "nmse", "rejections"]
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Dense multipath that is alike in all directions: power / decay * exp(-(delay - onset) / decay) from its onset.
+
+    `power` is its mean power in one sample of the response.
+    """
+
+    onset_ns: float
+    decay_ns: float
+    power: float
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Dense multipath from one side, with the delay profile of a `Mode`.
+
+    `spread_deg` is the standard deviation along each axis. `power` is the sum of its rays' squared amplitudes,
+    without the element pattern, so it compares with a path's.
+    """
+
+    azimuth_deg: float
+    elevation_deg: float
+    spread_deg: float
+    onset_ns: float
+    decay_ns: float
+    power: float
+
+
+@dataclass(frozen=True)
+class Round:
+    """The state after one round of the loop. `new_gain_db` is that of its strongest new path (NaN if none)."""
+
+    paths: int
+    nmse_db: float
+    view_nmse_db: tuple[float, ...]
+    new_gain_db: float
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """A candidate, or an earlier path, that a rule removed in the given round (from 0)."""
+
+    round: int
+    rule: Rule
+    delay_ns: float
+    azimuth_deg: float
+    elevation_deg: float
+    gain_db: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The paths, strongest first and with standard deviations, and how far to trust them.
+
+    `residual` is the response minus the paths. `noise_power` is the white floor in one sample, and
+    `residual_over_noise_db` is near 0 once the paths explain everything else. `warnings` says, a sentence each,
+    what the array cannot resolve and where the model does not fit. `modes` and `clusters` come from RiMAX alone.
+    `kept_share` is the share of beamspace that was fitted: 1 unless `Options.beamspace_db` is set.
+    """
+
+    paths: Paths
+    residual: np.ndarray
+    nmse_db: float
+    noise_power: float
+    residual_over_noise_db: float
+    stop: Stop
+    history: tuple[Round, ...] = ()
+    rejections: tuple[Rejection, ...] = ()
+    warnings: tuple[str, ...] = ()
+    modes: tuple[Mode, ...] = ()
+    clusters: tuple[Cluster, ...] = ()
+    kept_share: float = 1.0

@@ -1,0 +1,204 @@
+"""Element patterns, interpolated by their effective aperture distribution function (EADF).
+
+The EADF is the 2-D Fourier series of a pattern that has been continued over the poles:
+G(az, el, f) = sum over m, n of c[m, n](f) exp(j m az) exp(j n el).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction, wrap
+
+# A direct path can stand 100 dB above the noise, and a larger truncation error would return as false paths.
+_TRUNCATED_SHARE = 1e-13
+_ANGLE_TOLERANCE_DEG = 0.011  # angles printed to two decimals
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """A complex field pattern in local angles, with boresight at (0, 0). Build one with `from_samples`.
+
+    `series` is (azimuth orders, elevation orders, parts, frequencies), with orders from -M to M; the parts are
+    co-polar and, if given, cross-polar. `pole_sign` is -1 for theta and phi components, which flip over a pole.
+    """
+
+    series: np.ndarray
+    frequency_hz: np.ndarray
+    pole_sign: int = 1
+
+    @classmethod
+    def from_samples(
+        cls,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike,
+        frequency_hz: ArrayLike,
+        co: ArrayLike,
+        cross: ArrayLike | None = None,
+    ) -> Pattern:
+        """From field samples (azimuths, elevations, frequencies), evenly spaced over the sphere, in any order."""
+        axes = [np.asarray(axis, float).ravel() for axis in (azimuth_deg, elevation_deg, frequency_hz)]
+        azimuth, elevation, frequency, samples = _on_sphere(axes, {"co": co, "cross": cross})
+        by_azimuth = _truncate(_series(samples, azimuth[0]))
+        options = {sign: _over_poles(by_azimuth, elevation, sign) for sign in (1, -1)}
+        sign = min(options, key=lambda sign: _roughness(options[sign]))
+        return cls(np.ascontiguousarray(_truncate(options[sign]).swapaxes(0, 1)), frequency, sign)
+
+    @property
+    def has_cross(self) -> bool:
+        return self.series.shape[2] == 2
+
+    @property
+    def is_directional(self) -> bool:
+        return self.series.shape[:2] != (1, 1)
+
+    def gain(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, frequency_hz: ArrayLike) -> np.ndarray:
+        """The field at local angles (...) and frequencies (F,), shape (..., parts, F)."""
+        return self.at_samples(azimuth_deg, elevation_deg)[0] @ self.interpolation(frequency_hz)
+
+    def at_samples(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, slopes: bool = False) -> np.ndarray:
+        """The field at the sampled frequencies, shape (1, ..., parts, P).
+
+        With `slopes` the first axis has three entries: the field, and its derivatives per degree of azimuth and
+        of elevation.
+        """
+        azimuth, elevation = np.broadcast_arrays(np.deg2rad(azimuth_deg), np.deg2rad(elevation_deg))
+        m, n = (1j * (np.arange(size) - size // 2) for size in self.series.shape[:2])
+        terms = self.series.reshape(len(m), len(n), -1)
+        # Views and search rows share their elevations, so that sum is taken once for each distinct value.
+        levels, level = np.unique(elevation.ravel(), return_inverse=True)
+        upward = np.exp(levels[:, None] * n)
+        around = np.exp(azimuth.reshape(-1, 1, 1) * m)
+        rings = (upward @ terms).swapaxes(0, 1)[level]
+        values = [around @ rings]
+        if slopes:
+            per_deg = np.pi / 180
+            values += [(around * m * per_deg) @ rings, around @ (upward * n * per_deg @ terms).swapaxes(0, 1)[level]]
+        return np.reshape(values, (len(values), *azimuth.shape, *self.series.shape[2:]))
+
+    def interpolation(self, frequency_hz: ArrayLike) -> np.ndarray:
+        """The cubic-spline weights (P, F) that carry the sampled frequencies to the given ones."""
+        wanted = np.array(frequency_hz, float, ndmin=1)
+        self.require_band(wanted)
+        if len(self.frequency_hz) == 1:
+            return np.ones((1, len(wanted)))
+        from scipy.interpolate import CubicSpline  # slow to import, and a flat pattern does without
+
+        return CubicSpline(self.frequency_hz, np.eye(len(self.frequency_hz)))(wanted).T
+
+    def require_band(self, frequency_hz: np.ndarray) -> None:
+        """Refuse to extrapolate. A pattern of one frequency holds at all of them."""
+        low, high = self.frequency_hz[[0, -1]]
+        if low < high and (frequency_hz.min() < low * (1 - 1e-6) or frequency_hz.max() > high * (1 + 1e-6)):
+            raise ValueError(
+                f"the pattern covers {low / 1e9:g} to {high / 1e9:g} GHz, "
+                f"but the band is {frequency_hz.min() / 1e9:g} to {frequency_hz.max() / 1e9:g} GHz"
+            )
+
+
+def _on_sphere(
+    axes: list[np.ndarray], given: dict[str, ArrayLike | None]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The three axes checked and sorted, and the samples (A, E, parts, P) in their order."""
+    shape = tuple(len(axis) for axis in axes)
+    parts = {name: np.asarray(part, complex) for name, part in given.items() if part is not None}
+    for name, part in parts.items():
+        if part.shape != shape and (*part.shape, 1) != shape:
+            raise ValueError(f"the pattern's {name} has shape {part.shape}, but its axes have lengths {shape}")
+    if not all(np.isfinite(array).all() for array in (*axes, *parts.values())):
+        raise ValueError("the pattern holds a value that is not a finite number")
+    if not parts["co"].any():
+        raise ValueError("the pattern is zero in every direction")
+    if abs(axes[1]).max() > 90 + _ANGLE_TOLERANCE_DEG:
+        raise ValueError("the pattern's elevation_deg goes beyond 90 degrees, as angles from the zenith do")
+    (azimuth, a), (elevation, e), (frequency, p) = (
+        np.unique(axis, return_index=True) for axis in (wrap(wrap(axes[0], 360.0).round(3), 360.0), axes[1], axes[2])
+    )
+    if len(frequency) < shape[2]:
+        raise ValueError("the pattern lists a frequency twice")
+    if len(azimuth) < 3 or np.ptp(np.diff(azimuth, append=azimuth[0] + 360)) > 2 * _ANGLE_TOLERANCE_DEG:
+        raise ValueError("the pattern's azimuths must go evenly round the full circle: a hemisphere is not enough")
+    edges = np.linspace(-90, 90, len(elevation))
+    middles = -90 + (np.arange(len(elevation)) + 0.5) * 180 / len(elevation)
+    exact = [grid for grid in (edges, middles) if abs(grid - elevation).max() < _ANGLE_TOLERANCE_DEG]
+    if len(elevation) < 3 or not exact:
+        raise ValueError("the pattern's elevations must go evenly from -90 to 90 degrees: a hemisphere is not enough")
+    used = [part.reshape(shape)[a][:, e][..., p] for part in parts.values() if part.any()]
+    return azimuth, exact[0], frequency, np.stack(used, axis=2)
+
+
+def _series(samples: np.ndarray, start_deg: float) -> np.ndarray:
+    """Fourier coefficients of orders -M to M along axis 0, for samples that go once round from `start_deg`."""
+    count = len(samples)
+    order = np.arange(-(count // 2), count // 2 + 1)
+    weight = np.where(2 * abs(order) == count, 0.5, 1.0) * np.exp(-1j * order * np.deg2rad(start_deg))
+    return fft.fft(samples, axis=0, norm="forward")[order] * weight[:, None, None, None]
+
+
+def _over_poles(by_azimuth: np.ndarray, elevation_deg: np.ndarray, sign: int) -> np.ndarray:
+    """The series in elevation too, elevation first, by G(az, 180 - el) = sign G(az + 180, el)."""
+    near = by_azimuth.swapaxes(0, 1)
+    half_turn = (-1.0) ** (np.arange(len(by_azimuth)) - len(by_azimuth) // 2)
+    far = sign * half_turn[:, None, None] * (near[-2:0:-1] if elevation_deg[0] == -90 else near[::-1])
+    return _series(np.concatenate([near, far]), elevation_deg[0])
+
+
+def _energy_by_order(series: np.ndarray) -> np.ndarray:
+    energy = (abs(series) ** 2).sum(axis=(1, 2, 3))
+    return np.bincount(abs(np.arange(len(series)) - len(series) // 2), energy)
+
+
+def _roughness(series: np.ndarray) -> float:
+    energy = _energy_by_order(series)
+    return float(energy @ np.arange(len(energy)) ** 2)
+
+
+def _truncate(series: np.ndarray) -> np.ndarray:
+    beyond = np.cumsum(_energy_by_order(series)[::-1])[::-1]
+    highest, middle = np.count_nonzero(beyond > _TRUNCATED_SHARE * beyond[0]) - 1, len(series) // 2
+    return series[middle - highest : middle + highest + 1]
+
+
+ISOTROPIC = Pattern(np.ones((1, 1, 1, 1), complex), np.zeros(1))
+
+
+def wr28_field(azimuth_deg: ArrayLike, elevation_deg: ArrayLike, frequency_hz: ArrayLike) -> np.ndarray:
+    """A modelled open WR-28 waveguide, unnormalised, at local angles (...), shape (..., 2, F): co, then cross.
+
+    The co-polar part is the transform of the TE10 field over the 7.112 x 3.556 mm aperture, times an obliquity
+    factor that leaves a back lobe, with the phase centre 0.8 mm inside the guide. The cross-polar part is a
+    smooth stand-in whose shape differs from it, as a measured one does.
+    """
+    ahead, sideways, upward = np.moveaxis(direction(azimuth_deg, elevation_deg), -1, 0)[..., None]
+    waves_per_m = np.atleast_1d(frequency_hz) / SPEED_OF_LIGHT_M_S
+    broad, narrow = 7.112e-3 * waves_per_m * sideways, 3.556e-3 * waves_per_m * upward
+    half_cosine = np.sinc(broad - 0.5) + np.sinc(broad + 0.5)
+    co = half_cosine * np.sinc(narrow) * (1 + 0.75 * ahead) * np.exp(-2j * np.pi * waves_per_m * 0.8e-3 * ahead)
+    return np.stack([co, co * (0.3j + sideways + 2 * sideways * upward)], axis=-2)
+
+
+def wr28(frequency_hz: ArrayLike) -> Pattern:
+    """The modelled WR-28 over a band, sampled at 1 degree and 500 MHz like a measured one.
+
+    It is lossless, and its cross-polar part carries 15 dB less power than its co-polar part.
+    """
+    steps = np.asarray(frequency_hz) / 500e6
+    if steps.min() < 2 or steps.max() - steps.min() > 100:
+        raise ValueError("the modelled WR-28 needs a band above 1 GHz and at most 50 GHz wide")
+    return _sampled_wr28(int(np.floor(steps.min())) - 1, int(np.ceil(steps.max())) + 1)
+
+
+@lru_cache(maxsize=8)
+def _sampled_wr28(first_step: int, last_step: int) -> Pattern:
+    azimuth_deg, elevation_deg = np.arange(360.0), np.arange(-90.0, 91.0)
+    frequency_hz = 500e6 * np.arange(first_step, last_step + 1)
+    field = wr28_field(azimuth_deg[:, None], elevation_deg, frequency_hz)
+    power = np.average((abs(field) ** 2).mean(axis=0), axis=0, weights=np.cos(np.deg2rad(elevation_deg)))
+    share = np.array([[1.0], [10**-1.5]]) / (1 + 10**-1.5)
+    field *= np.sqrt(share / power)
+    return Pattern.from_samples(azimuth_deg, elevation_deg, frequency_hz, field[:, :, 0], field[:, :, 1])
