@@ -1,0 +1,106 @@
+"""How a notebook shows and saves its figures and tables."""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from IPython.display import display
+from matplotlib.figure import Figure
+from PIL import Image
+
+from mpclib.plots.style import use_style
+
+_SCREEN_DPI, _FILE_DPI = 110, 200
+
+
+def project_root() -> Path:
+    """The checkout that holds the working folder, or else the working folder."""
+    here = Path.cwd()
+    found = (folder for folder in (here, *here.parents) if (folder / "mpclib" / "study").is_dir())
+    return next(found, here)
+
+
+def write_whole(file: Path, content: bytes) -> None:
+    """An interrupted run leaves the earlier file, never half of the new one."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    partial = file.with_name(f".{file.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+class Outputs:
+    """A notebook's way out. Files go to `output_dir`/figures, and anything costly it computes to `output_dir`/data.
+
+    Without a folder, as in JupyterLab or under test, that is runs/scratch, which git ignores: only the runner
+    passes the checkout itself. `stored` is the committed data/ folder, for reading.
+    """
+
+    def __init__(self, output_dir: str | Path | None = None, pdf: bool = False) -> None:
+        use_style()
+        folder = Path(output_dir) if output_dir else project_root() / "runs" / "scratch"
+        self.figures, self.data, self.stored = folder / "figures", folder / "data", project_root() / "data"
+        self.pdf = pdf
+
+    def figure(self, figure: Figure, name: str | None = None, caption: str = "") -> None:
+        """Shows the figure. With a name such as "fig01_overview", also saves it and lists it in the gallery."""
+        if name:
+            write_whole(self.figures / f"{name}.png", _png(figure, _FILE_DPI))
+            if self.pdf:
+                buffer = io.BytesIO()
+                figure.savefig(buffer, format="pdf", dpi=_FILE_DPI, metadata={"CreationDate": None})
+                write_whole(self.figures / f"{name}.pdf", buffer.getvalue())
+        picture = base64.b64encode(_png(figure, _SCREEN_DPI)).decode()
+        _show({"image/png": picture, "text/plain": f"<{name or 'figure'}>"}, name, caption)
+
+    def table(
+        self, table: pd.DataFrame, name: str | None = None, caption: str = "", formats: str | Mapping[str, str] = ".3g"
+    ) -> None:
+        """Shows the table without its index, with one format for its floats or one per column (".3g" for the rest).
+
+        With a name such as "table2_errors", also saves it as Markdown and, if it has columns of numbers, as CSV.
+        """
+        text = table.astype(object)
+        for column in table:
+            spec = formats if isinstance(formats, str) else formats.get(column, ".3g")
+            text[column] = [_cell(value, spec) for value in table[column]]
+        numeric = [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
+        align = ["right" if is_number else "left" for is_number in numeric] if len(table) else None
+        markdown = text.to_markdown(index=False, disable_numparse=True, colalign=align)
+        if name:
+            write_whole(self.figures / f"{name}.md", f"{caption}\n\n{markdown}\n".lstrip().encode())
+            if any(numeric):
+                rows = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+                write_whole(self.figures / f"{name}.csv", rows.encode())
+        _show({"text/markdown": markdown, "text/plain": f"<{name or 'table'}>"}, name, caption)
+
+
+def _cell(value: Any, spec: str) -> str:
+    if not isinstance(value, float):
+        return str(value).replace("|", r"\|")
+    if pd.isna(value):
+        return ""
+    text = format(value, spec)
+    # The sign of a value that rounds to zero differs between processors.
+    return text.lstrip("-") if not text.strip("-0.%") else text
+
+
+def _png(figure: Figure, dpi: int) -> bytes:
+    """Without the alpha channel or Matplotlib's version stamp: smaller, and the same bytes on every run."""
+    drawn, packed = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
+    Image.open(drawn).convert("RGB").save(packed, format="png")
+    return packed.getvalue()
+
+
+def _show(bundle: dict[str, str], name: str | None, caption: str) -> None:
+    # The gallery is built from these marks, so it cannot name an item that no notebook writes.
+    display(bundle, raw=True, metadata={"gallery": {"name": name, "caption": caption}} if name else {})
