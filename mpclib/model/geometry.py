@@ -43,7 +43,9 @@ def planar_positions(across: int, up: int, spacing_m: float, rotation_deg: Array
     """
     sideways = direction(np.atleast_1d(rotation_deg) + 90.0, 0.0)
     position_m = np.zeros((len(sideways), across, up, 3))
-    position_m += spacing_m * np.multiply.outer(np.arange(across) - (across - 1) / 2, sideways).swapaxes(0, 1)[:, :, None]
+    position_m += (
+        spacing_m * np.multiply.outer(np.arange(across) - (across - 1) / 2, sideways).swapaxes(0, 1)[:, :, None]
+    )
     position_m[..., 2] = spacing_m * (np.arange(up) - (up - 1) / 2)
     return position_m
 

@@ -45,7 +45,9 @@ class Sounder:
         if abs(tones - np.linspace(tones[0], tones[-1], len(tones))).max() > 1e-3 * self.step_hz:
             raise ValueError("frequency_hz is not evenly spaced")
         if position.ndim not in (3, 4) or position.shape[-1] != 3 or not position.size:
-            raise ValueError(f"position_m has shape {position.shape}, not (views, across, up, 3) or (views, elements, 3)")
+            raise ValueError(
+                f"position_m has shape {position.shape}, not (views, across, up, 3) or (views, elements, 3)"
+            )
         if self.rotation_deg.shape != position.shape[:1]:
             raise ValueError(f"rotation_deg has shape {self.rotation_deg.shape}, but there are {len(position)} views")
         if self.element_gain is not None:

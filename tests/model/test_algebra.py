@@ -1,0 +1,161 @@
+"""The factored algebra against a plain sum over paths, elements and tones, and against finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mpclib import Paths, Sounder, planar_sounder, respond, wr28
+from mpclib.evaluation.bounds import cramer_rao
+from mpclib.model.algebra import Atoms, Whitener, parameters, synthesise
+from mpclib.model.fisher import normal_matrix, real_columns
+from mpclib.model.geometry import circular_positions
+from mpclib.model.sounder import MODELS
+from mpclib.model.steering import Steering
+from mpclib.model.synthesis import complex_normal
+
+C = 299_792_458.0
+
+
+def plain_sum(theta, weights, sounder, model):
+    f, total = sounder.frequency_hz, np.zeros(sounder.shape, complex)
+    fc = (f[0] + f[-1]) / 2
+    for (delay_ns, az, el, curvature), weight in zip(theta, weights, strict=True):
+        a, e = np.deg2rad([az, el])
+        u = np.array([np.cos(a) * np.cos(e), np.sin(a) * np.cos(e), np.sin(e)])
+        for view, p in enumerate(sounder.position_m):
+            lead, spreading = p @ u, np.ones(p.shape[:-1])
+            if model == "spherical":
+                r = np.linalg.norm(u / curvature - p, axis=-1)
+                lead, spreading = 1 / curvature - r, 1 / curvature / r
+            steer = spreading[..., None] * np.exp(
+                2j * np.pi * lead[..., None] * (fc if model == "narrowband" else f) / C
+            )
+            pattern = weight @ sounder.pattern.gain(az - sounder.rotation_deg[view], el, f)
+            total[view] += pattern * np.exp(-2e-9j * np.pi * (f - fc) * delay_ns) * steer
+    return total if sounder.element_gain is None else total * sounder.element_gain[..., None]
+
+
+def make_sounder(kind):
+    rng = np.random.default_rng(1)
+    grid = planar_sounder((5, 4), 2.4, step_mhz=100, rotation_deg=(20, 170))
+    if kind == "isotropic":
+        return grid
+    grid = replace(grid, pattern=wr28(grid.frequency_hz))
+    flat = grid.position_m.reshape(2, -1, 3)
+    changes = {
+        "grid": {},
+        "shuffled": {"position_m": rng.permuted(flat.view("f8,f8,f8"), axis=1).view(float)},
+        "missing": {"position_m": np.delete(flat, [3, 7, 8], axis=1)},
+        "off centre": {"position_m": flat + np.array([[[0.02, -0.01, 0.03]], [[0.0, 0.04, 0.0]]])},
+        "jittered": {"position_m": rng.normal(flat, 5e-5)},
+        "gains": {"element_gain": 1 + 0.3 * complex_normal(rng, (5, 4))},
+        "ring": {"position_m": circular_positions(12, 0.01), "rotation_deg": [0.0]},
+    }
+    return replace(grid, **changes[kind])
+
+
+KINDS = ["isotropic", "grid", "shuffled", "missing", "off centre", "jittered", "gains", "ring"]
+
+
+def random_paths(rng, count=3):
+    return Paths(
+        rng.uniform(0, 12, count),
+        rng.uniform(0, 360, count),
+        rng.uniform(-80, 80, count),
+        complex_normal(rng, (count,)),
+        complex_normal(rng, (count,)),
+        rng.uniform(0.2, 2, count),
+    )
+
+
+def numerical_jacobian(theta, weights, sounder, model):
+    """Columns in the order (parameters, K)."""
+    columns = []
+    values = np.hstack([np.ascontiguousarray(weights).view(float), theta])
+    split = 2 * weights.shape[1]
+    for i in range(split + 3 + (model == "spherical")):
+        for row in values:
+            ends = [(row + sign * 1e-4 * np.eye(len(row))[i])[None] for sign in (1, -1)]
+            high, low = (plain_sum(x[:, split:], x[:, :split].copy().view(complex), sounder, model) for x in ends)
+            columns.append((high - low).ravel() / 2e-4)
+    return np.array(columns).T
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_synthesis_gram_and_gradient_match_brute_force(kind, model):
+    rng = np.random.default_rng(2)
+    sounder, paths = make_sounder(kind), random_paths(rng)
+    steering = Steering(sounder, model)
+    theta, weights = parameters(paths, steering)
+    np.testing.assert_allclose(respond(paths, sounder, model), plain_sum(theta, weights, sounder, model), atol=1e-9)
+
+    jacobian = numerical_jacobian(theta, weights, sounder, model)
+    length = np.linalg.norm(jacobian, axis=0)
+    atoms = Atoms(steering, theta, weights)
+    error = normal_matrix(atoms, atoms.gram(), weights) - (jacobian.conj().T @ jacobian).real
+    assert abs(error / np.outer(length, length)).max() < 1e-5
+
+    data = complex_normal(rng, (len(sounder.rotation_deg), steering.offset_m.shape[1], sounder.shape[-1]))
+    correlation = atoms.correlate(data)
+    column, factor = real_columns(atoms, weights, len(correlation))
+    error = (factor.conj() * correlation[column]).ravel() - jacobian.conj().T @ data.ravel()
+    assert abs(error / length).max() < 1e-4
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("kind", ["shuffled", "gains"])
+def test_whitening_and_beams_are_applied_to_the_atoms(kind, model):
+    rng = np.random.default_rng(3)
+    sounder, paths = make_sounder(kind), random_paths(rng)
+    steering = Steering(sounder, model, beams=np.array([[0, 3, 7, 19], [1, 2, 3, 11]]))
+    theta, weights = parameters(paths, steering)
+    whitener = Whitener(complex_normal(rng, (24, 10)))
+    plain = plain_sum(theta, weights, sounder, model).reshape(2, 20, 24)
+    expected = np.stack([steering.to_beams(view, v) for v, view in enumerate(plain)]) @ whitener.matrix
+    np.testing.assert_allclose(synthesise(steering, theta, weights, whitener), expected, atol=1e-8)
+    data = complex_normal(rng, expected.shape)
+    correlation = Atoms(steering, theta, weights, whitener, slopes=False).correlate(data)
+    assert np.vdot(weights.T, correlation) == pytest.approx(np.vdot(expected, data))
+
+
+@given(st.integers(1, 6), st.integers(1, 6), st.integers(2, 30), st.floats(1, 400), st.integers(0, 1000))
+def test_wideband_synthesis_holds_at_any_size_and_fractional_bandwidth(across, up, tones, step_mhz, seed):
+    rng = np.random.default_rng(seed)
+    sounder = planar_sounder(
+        (across, up), tones * step_mhz / 1e3, centre_ghz=7, step_mhz=step_mhz, spacing_mm=20, rotation_deg=[seed]
+    )
+    paths = random_paths(rng)
+    expected = plain_sum(*parameters(paths, Steering(sounder, "wideband")), sounder, "wideband")
+    np.testing.assert_allclose(respond(paths, sounder), expected, atol=1e-8)
+
+
+def test_only_an_exact_grid_takes_the_fast_route():
+    fast = {kind for kind in KINDS if Steering(make_sounder(kind), "wideband").grid is not None}
+    assert fast == set(KINDS) - {"jittered", "ring"}
+    assert make_sounder("jittered").position_m.shape == (2, 20, 3)
+    assert Steering(make_sounder("jittered"), "wideband").layout.lattice.shape == (5, 4)
+
+
+def test_the_bound_for_one_path_has_its_closed_form():
+    sounder = planar_sounder((8, 6), 0.4, rotation_deg=[0])
+    bound = cramer_rao(Paths.from_db(10, 0, 0, -100), sounder, "narrowband")
+    snr = 1e-10 * 8 * 6 * 40 / sounder.noise_power
+
+    def cycles(count):
+        return np.sqrt(6 / (snr * (count**2 - 1))) / (2 * np.pi)
+
+    per_cycle_deg = np.rad2deg(sounder.wavelength_m / 3.75e-3)
+    assert bound.delay_std_ns == pytest.approx(100 * cycles(40))
+    assert bound.azimuth_std_deg == pytest.approx(per_cycle_deg * cycles(8))
+    assert bound.elevation_std_deg == pytest.approx(per_cycle_deg * cycles(6))
+    assert bound.gain_std_db == pytest.approx(20 / np.log(10) / np.sqrt(2 * snr))
+
+
+def test_no_paths_give_no_response():
+    sounder = Sounder([1e9, 2e9], np.zeros((1, 1, 3)), [0])
+    assert not respond(Paths.from_db([], [], [], []), sounder).any()
+    assert not respond(Paths.from_db([], [], [], []), make_sounder("grid")).any()
