@@ -1,0 +1,90 @@
+"""What nbval does not check: that the committed notebooks, their sources and their files belong together."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from PIL import Image
+
+from mpclib.study.gallery import all_items, gallery_text
+from mpclib.study.notebook import parameters_of, read_source
+
+ROOT = Path(__file__).parents[1]
+SOURCES = sorted(ROOT.glob("notebooks/*.py"))
+each_notebook = pytest.mark.parametrize("source", SOURCES, ids=lambda source: source.stem)
+
+
+def executed(source):
+    return nbformat.read(source.with_suffix(".ipynb"), 4)
+
+
+def test_all_fourteen_notebooks_are_there_in_pairs():
+    assert [int(source.stem[:2]) for source in SOURCES] == list(range(1, 15))
+    assert sorted(ROOT.glob("notebooks/*.ipynb")) == [source.with_suffix(".ipynb") for source in SOURCES]
+
+
+@each_notebook
+def test_the_pair_agrees(source):
+    def cells(notebook):
+        return [(cell.cell_type, cell.source, cell.metadata.get("tags", [])) for cell in notebook.cells]
+
+    assert cells(executed(source)) == cells(read_source(source)), f"run: make figures ONLY={source.stem[:2]}"
+
+
+@each_notebook
+def test_every_cell_ran_in_order_without_complaint(source):
+    code = [cell for cell in executed(source).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    for output in (output for cell in code for output in cell.outputs):
+        assert output.output_type != "error" and output.get("name") != "stderr", output
+
+
+@each_notebook
+def test_no_cell_is_excused_from_nbval(source):
+    assert not re.search(r"nbval|pytest_validate|raises-exception", source.read_text(encoding="utf-8"), re.IGNORECASE)
+
+
+@each_notebook
+def test_it_is_small_enough_to_render_on_a_code_host(source):
+    assert source.with_suffix(".ipynb").stat().st_size <= 2**20
+
+
+@each_notebook
+def test_it_writes_to_scratch_unless_told_otherwise(source):
+    defaults = parameters_of(source)
+    assert (defaults["output_dir"], defaults["pdf"]) == (None, False)
+
+
+@each_notebook
+def test_it_names_no_folder_of_the_machine_that_ran_it(source):
+    text = source.with_suffix(".ipynb").read_text(encoding="utf-8")
+    assert str(ROOT) + "/" not in re.sub(r'"image/png": ".*"', "", text)
+
+
+@each_notebook
+def test_its_links_lead_somewhere(source):
+    prose = "\n".join(cell.source for cell in read_source(source).cells if cell.cell_type == "markdown")
+    links = re.findall(r"\]\(([\w./-]+\.\w+)(?:#[\w-]*)?\)", prose)
+    assert [link for link in links if not (source.parent / link).exists()] == []
+
+
+def test_each_figure_and_table_of_the_paper_has_a_counterpart():
+    files = [item.file for item in all_items(ROOT)]
+    wanted = [rf"fig{n:02}_\w+\.png" for n in range(1, 14)] + [rf"table{n}_\w+\.md" for n in range(1, 4)]
+    assert [pattern for pattern in wanted if not any(re.fullmatch(pattern, file) for file in files)] == []
+    assert len(list(ROOT.glob("figures/table[23]_*.csv"))) >= 2
+
+
+def test_the_figures_folder_holds_what_the_notebooks_write_and_nothing_else():
+    items = all_items(ROOT)
+    found = [file.name for file in ROOT.glob("figures/*") if file.suffix in (".png", ".md")]
+    assert sorted(found) == sorted(["README.md", *(item.file for item in items)])
+    assert all(item.caption for item in items)
+    for picture in ROOT.glob("figures/*.png"):
+        with Image.open(picture) as image:
+            image.verify()
+
+
+def test_the_gallery_is_current():
+    assert (ROOT / "figures" / "README.md").read_text(encoding="utf-8") == gallery_text(ROOT)
