@@ -1,0 +1,19 @@
+"""How good an estimate is, with and without the truth, and what its paths say about the channel."""
+
+from mpclib.evaluation.association import Association, Scales, associate, empirical_scales, resolution_scales
+from mpclib.evaluation.bounds import cramer_rao
+from mpclib.evaluation.nmse import nmse_db, theoretical_nmse_db
+from mpclib.evaluation.statistics import ChannelStatistics, channel_statistics
+
+__all__ = [
+    "Association",
+    "ChannelStatistics",
+    "Scales",
+    "associate",
+    "channel_statistics",
+    "cramer_rao",
+    "empirical_scales",
+    "nmse_db",
+    "resolution_scales",
+    "theoretical_nmse_db",
+]
