@@ -1,0 +1,203 @@
+"""Tables of numbers, as scripts write them and as spreadsheets save them."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpclib.io.files import MAX_GB, File, read_text
+
+Units = Mapping[str, float]  # from the end of a column's name to a factor; "" allows a name without a unit
+DEGREES: Units = {"": 1.0, "deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi}
+DECIBELS: Units = {"db": 1.0, "dbi": 1.0}
+PLAIN: Units = {"": 1.0}
+AZIMUTH, ELEVATION, ZENITH = "azimuth|azim|az|phi", "elevation|elev|el", "zenith|zenith_angle|theta"
+
+_COMMENT = ("#", "%", "!", "//")
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_SEARCHED_ROWS = 200
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u221e": "inf"} | dict.fromkeys("\xa0\u202f\u2009'\u2019"))
+
+
+@dataclass(frozen=True)
+class Table:
+    """`names` are in lower case with underscores ("Delay (ns)" is delay_ns), and empty without a header."""
+
+    names: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str
+
+    def find(self, name: str, units: Units = PLAIN) -> tuple[int, float] | None:
+        """The index and the unit's factor of the column whose name, but for its unit, matches the expression."""
+        found = [
+            (index, factor)
+            for index, column in enumerate(self.names)
+            for unit, factor in units.items()
+            if re.fullmatch(f"({name})" + (f"_?(in_)?{unit}" if unit else ""), column)
+        ]
+        if len(found) > 1:
+            first, second = (self.names[index] for index, _ in found[:2])
+            raise ValueError(f"the columns {first} and {second} give the same quantity: keep one")
+        return found[0] if found else None
+
+    def get(self, name: str, units: Units = PLAIN, blank: float | None = None) -> np.ndarray | None:
+        """That column in the first of the units, or None. `blank` is the value of an empty cell, if one is allowed."""
+        found = self.find(name, units)
+        return None if found is None else self.numbers(found[0], blank) * found[1]
+
+    def require(self, name: str, units: Units = PLAIN) -> np.ndarray:
+        if (column := self.get(name, units)) is not None:
+            return column
+        usual = f"{name.split('|')[0]}_{next(filter(None, units), '')}".rstrip("_")
+        raise ValueError(f"there is no column {usual} among {', '.join(filter(None, self.names))[:200]}")
+
+    def numbers(self, index: int, blank: float | None = None) -> np.ndarray:
+        cells = [row[index] if index < len(row) else "" for row in self.rows]
+        try:
+            values = np.array(cells if self._decimal == "." else ["?"] * len(cells), float)
+        except ValueError:
+            values = np.array([_number(cell, self._decimal) for cell in cells], float)
+        for row in np.flatnonzero(~np.isfinite(values)):
+            cell = cells[row]
+            # A spreadsheet takes -inf for a formula, and saves it as #NAME?.
+            if blank is not None and (values[row] == blank or cell.lower() in ("", "nan", "#name?")):
+                values[row] = blank
+                continue
+            column = self.names[index] if self.names else f"column {index + 1}"
+            fault = f"has {cell[:30]!r}, which is not a finite number," if cell else "has no value"
+            raise ValueError(f"line {self.lines[row]} {fault} for {column}")
+        return values
+
+    @cached_property
+    def _decimal(self) -> str:
+        """The table's decimal mark, from the first cell that can be read in one way only."""
+        doubtful = ""
+        for row in self.rows:
+            for cell in row:
+                if "." in cell or "," in cell:
+                    fits = [mark for mark in ".," if not np.isnan(_number(cell, mark))]
+                    if len(fits) == 1:
+                        return fits[0]
+                    if fits and "," not in doubtful:
+                        doubtful = cell
+        if "," in doubtful and self.delimiter == ",":
+            raise ValueError(f"{doubtful!r} may have a decimal comma or a thousands separator: use decimal points")
+        return "," if "," in doubtful else "."
+
+
+def _number(cell: str, decimal: str) -> float:
+    cell = cell.translate(_TYPOGRAPHY)
+    cell = re.sub(r"(?<=\d) (?=\d{3})", "", cell) if " " in cell else cell
+    thousands = "," if decimal == "." else "."
+    if thousands in cell and not _GROUPED[decimal].fullmatch(cell):
+        return np.nan
+    try:
+        return float(cell.replace(thousands, "").replace(decimal, "."))
+    except ValueError:
+        return np.nan
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.translate(_TYPOGRAPHY))) or cell.lower().lstrip("+-") in ("nan", "inf")
+
+
+def plain_name(cell: str) -> str:
+    return "_".join(re.findall(r"[a-z0-9]+", cell.lower().replace("\xb0", " deg").replace("\xb5", "u")))
+
+
+def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":  # a unit in brackets belongs to the name before it
+        return [[cell.strip('"') for cell in re.sub(r"\s+(?=[(\[])", "", line).split()] for line in lines]
+    try:
+        rows = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines)
+        return [[cell.strip() for cell in row] for row in rows]
+    except csv.Error as error:
+        raise ValueError(f"this is not a table ({error})") from None
+
+
+def read_table(file: File, key: str, *, header_optional: bool = False, max_gb: float = MAX_GB) -> Table:
+    """The table under the header that has a name starting with the expression `key`.
+
+    Titles above the header, comments and blank rows are skipped. The delimiter is the one that splits the header.
+    """
+    numbered = [(n, line) for n, line in enumerate(read_text(file, max_gb).split("\n"), 1) if line.strip(' \t;,|"\xa0')]
+    lines = [line for _, line in numbered]
+    start, delimiter, names = _layout(lines[:_SEARCHED_ROWS], key, header_optional)
+    body = [(number, line) for number, line in numbered[start:] if not line.lstrip(' \t"').startswith(_COMMENT)]
+    rows = _split([line for _, line in body], delimiter)
+    width = _width(names or rows[0])
+    for (number, _), row in zip(body, rows, strict=True):
+        if len(row) < width or _width(row) > max(width, len(names)):
+            cause = "it is truncated, or a value is missing" if len(row) < width else "is a comma also a decimal mark?"
+            raise ValueError(f"line {number} has {_width(row)} values where the table has {width} columns: {cause}")
+    return Table(names, rows, [number for number, _ in body], delimiter)
+
+
+def _width(row: list[str]) -> int:
+    return len(row) if row and row[-1] else max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+
+
+def _layout(lines: list[str], key: str, header_optional: bool) -> tuple[int, str, list[str]]:
+    """The index of the first row of data, the delimiter, and the names."""
+    split = {delimiter: _split(lines, delimiter) for delimiter in _DELIMITERS}
+    first, delimiters = len(lines), _DELIMITERS
+    for index, line in enumerate(lines):
+        fitting = [mark for mark in _DELIMITERS if _is_data(split[mark][index])]
+        if fitting and not line.lstrip(' \t"').startswith(_COMMENT):
+            first, delimiters = index, tuple(fitting)
+            break
+    for index in reversed(range(first)):
+        for delimiter in dict.fromkeys((*delimiters, *_DELIMITERS[:-1])):
+            cells = _split([lines[index].lstrip("#%!/ ")], delimiter)[0]
+            names = [plain_name(cell) for cell in cells]
+            commented = lines[index].lstrip().startswith(_COMMENT)
+            # Above a table that needs no header, a comment or a title may mention a name without being one.
+            if header_optional and (commented or delimiter == " ") and not _same_width(names, split[delimiter], first):
+                continue
+            if _width(names) > 1 and any(re.match(f"({key})", name) for name in names):
+                return index + 1, delimiter, names
+    if not header_optional:
+        raise ValueError(f"there is no header line with a column for {key.split('|')[0]}")
+    if first == len(lines):
+        raise ValueError("there is no row of numbers")
+    return first, delimiters[0], []
+
+
+def _same_width(names: list[str], rows: list[list[str]], first: int) -> bool:
+    return first < len(rows) and _width(names) == _width(rows[first])
+
+
+def _is_data(row: list[str]) -> bool:
+    numbers = sum(map(_is_number, row))
+    return numbers >= 2 and 2 * numbers >= sum(map(bool, row))
+
+
+def elevation_deg(table: Table) -> np.ndarray:
+    """Elevation from the horizon, from a column of elevations or of zenith angles."""
+    zenith_deg = None if table.find(ELEVATION, DEGREES) else table.get(ZENITH, DEGREES)
+    if zenith_deg is not None:
+        return from_zenith(zenith_deg)
+    return require_elevation(table.require(ELEVATION, DEGREES))
+
+
+def from_zenith(zenith_deg: np.ndarray) -> np.ndarray:
+    if (abs(zenith_deg - 90) > 90.01).any():
+        raise ValueError("zenith angles must lie in [0, 180]: name them elevation_deg if they count from the horizon")
+    return (90 - zenith_deg).clip(-90, 90)
+
+
+def require_elevation(angle_deg: np.ndarray) -> np.ndarray:
+    if (abs(angle_deg) > 90.01).any():
+        raise ValueError("elevation_deg goes beyond 90 degrees: name it zenith_deg if it counts from the zenith")
+    return angle_deg.clip(-90, 90)
