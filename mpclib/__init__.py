@@ -1,5 +1,6 @@
 """Multipath components from channel-sounder measurements. The public names are those in `__all__`."""
 
+from mpclib.estimators.algorithms import clean, rimax, sage
 from mpclib.estimators.options import Options
 from mpclib.estimators.result import Estimate
 from mpclib.model.paths import Paths
@@ -8,3 +9,23 @@ from mpclib.model.sounder import PAPER_SOUNDERS, Measurement, Sounder, paper_sou
 from mpclib.model.synthesis import Impairments, respond, simulate
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "ISOTROPIC",
+    "PAPER_SOUNDERS",
+    "Estimate",
+    "Impairments",
+    "Measurement",
+    "Options",
+    "Paths",
+    "Pattern",
+    "Sounder",
+    "clean",
+    "paper_sounder",
+    "planar_sounder",
+    "respond",
+    "rimax",
+    "sage",
+    "simulate",
+    "wr28",
+]

@@ -32,23 +32,31 @@ _BLOCK_SAMPLES = 8_000_000  # bounds the memory of a spatial factor
 
 @dataclass(frozen=True, eq=False)
 class Whitener:
-    """Data (..., tones) @ `matrix` (tones, D) has white noise.
+    """Data (..., tones) times the block-diagonal matrix (tones, D) of these `blocks` has white noise.
 
     Where D < tones, the orthonormal rows of `basis` (D, tones) carry the result back to tones.
     """
 
-    matrix: np.ndarray
+    blocks: tuple[np.ndarray, ...]
     basis: np.ndarray | None = None
 
     @cached_property
-    def single(self) -> np.ndarray:
-        return self.matrix.astype(np.complex64)
+    def _single(self) -> tuple[np.ndarray, ...]:
+        return tuple(block.astype(np.complex64) for block in self.blocks)
 
     def apply(self, data: np.ndarray) -> np.ndarray:
-        return _times(data, self.single if data.dtype == np.complex64 else self.matrix)
+        return _times_blocks(data, self._single if data.dtype == np.complex64 else self.blocks)
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return _times(data, (self.single if data.dtype == np.complex64 else self.matrix).conj().T)
+        blocks = self._single if data.dtype == np.complex64 else self.blocks
+        return _times_blocks(data, tuple(block.conj().T for block in blocks))
+
+
+def _times_blocks(data: np.ndarray, blocks: tuple[np.ndarray, ...]) -> np.ndarray:
+    if len(blocks) == 1:
+        return _times(data, blocks[0])
+    parts = np.split(data, np.cumsum([len(block) for block in blocks[:-1]]), axis=-1)
+    return np.concatenate(list(map(_times, parts, blocks)), axis=-1)
 
 
 def _times(data: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -91,6 +99,20 @@ def spectral_factor(steering: Steering, theta: np.ndarray, mix: np.ndarray, slop
             factor[:, -2:] += 2j * np.pi * centre_turns[:, 1:] * factor[:, :1]
     factor *= phasor(turns)
     return factor
+
+
+def view_energies(steering: Steering, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each path's energy in each view, as a plane wave; shape (K, views)."""
+    sounder, spline = steering.sounder, steering.pattern_weights
+    field = sounder.pattern.at_samples(theta[:, AZIMUTH] - sounder.rotation_deg[:, None], theta[:, ELEVATION])[0]
+    sampled = np.einsum("vkcp,kc->kvp", field[:, :, : weights.shape[1]], weights)
+    return np.vecdot(sampled, sampled @ (spline @ spline.T)).real * steering.element_power
+
+
+def view_shares(steering: Steering, theta: np.ndarray) -> np.ndarray:
+    """Each view's part of a co-polar path's energy, shape (K, views)."""
+    energy = view_energies(steering, theta, np.ones((len(theta), 1))) + 1e-200
+    return energy / energy.sum(axis=1, keepdims=True)
 
 
 def _blocks(steering: Steering, count: int, copies: int) -> list[slice]:

@@ -47,12 +47,22 @@ def normal_matrix(atoms: Atoms, gram: np.ndarray, weights: np.ndarray) -> np.nda
     return matrix.reshape(factor.size, factor.size)
 
 
-def inverse(matrix: np.ndarray) -> np.ndarray:
-    """The inverse of a Gram matrix whose columns have very different units."""
+def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A Gram matrix scaled to a unit diagonal, since its columns have very different units; and that scale."""
     scale = 1 / np.sqrt(np.maximum(abs(matrix.diagonal()), 1e-200))
     scaled = matrix * scale * scale[:, None]
     scaled[np.diag_indices(len(scale))] = 1 + RIDGE
+    return scaled, scale
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    scaled, scale = _equilibrated(matrix)
     return np.linalg.inv(scaled) * scale * scale[:, None]
+
+
+def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    scaled, scale = _equilibrated(matrix)
+    return np.linalg.solve(scaled, vector * scale) * scale
 
 
 def path_covariances(atoms: Atoms, gram: np.ndarray, weights: np.ndarray) -> np.ndarray:

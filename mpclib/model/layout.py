@@ -47,6 +47,10 @@ class Layout:
         hidden = np.sqrt(np.maximum(1 - (seen**2).sum(axis=-1, keepdims=True), 0))
         return seen @ self.axes + hidden * self.front
 
+    @property
+    def has_rivals(self) -> bool:
+        return self.grating or (len(self.axes) == 2 and self.front is None)
+
     def rivals(self, towards: np.ndarray) -> np.ndarray:
         """Other directions (n, 3) that some view cannot tell from `towards` (3,): mirror images, grating lobes."""
         found = [np.empty((0, 3))]

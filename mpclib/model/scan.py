@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import fft
 
-from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction
+from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction
 from mpclib.model.lattice import Lattice
 from mpclib.model.steering import Steering, phasor
 
@@ -48,8 +48,7 @@ class Scanner:
         steering, sounder = self.steering, self.steering.sounder
         sampled = sounder.pattern.at_samples(ring[0] - sounder.rotation_deg[:, None], ring[1])[0, :, :, 0].conj()
         spline = steering.pattern_weights
-        gain = np.ones(steering.offset_m.shape[:2]) if steering.gain is None else steering.gain
-        energy = np.vecdot(sampled, sampled @ (spline @ spline.T)).real * (abs(gain) ** 2).sum(axis=1)[:, None]
+        energy = np.vecdot(sampled, sampled @ (spline @ spline.T)).real * steering.element_power[:, None]
         total = energy.sum(axis=0) + 1e-200
         weights = (sampled / np.sqrt(total)[:, None]).astype(np.complex64) @ spline.astype(np.complex64)
         if abs(steering.centre_m).max() > 1e-6 * sounder.wavelength_m:
@@ -66,6 +65,25 @@ class Scanner:
             beams *= weights
             np.abs(fft.ifft(beams.sum(axis=0), len(self.delay_ns), norm="forward"), out=power[rows])
         return np.square(power, out=power)
+
+    def leakage(self, rows: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """What a unit plane wave from each of `sources` (S, 3) adds to the map's rows, per tone; shape (rows, S)."""
+        sounder, plane = self.steering.sounder, Steering(self.steering.sounder, "narrowband")
+        centre_hz = np.array([sounder.centre_hz])
+
+        def atoms(towards: np.ndarray) -> np.ndarray:
+            theta = np.zeros((len(towards), 4))
+            theta[:, 1], theta[:, 2] = angles(towards)
+            field = sounder.pattern.gain(theta[:, 1] - sounder.rotation_deg[:, None], theta[:, 2], centre_hz)[:, :, 0]
+            field = field * phasor(plane.centre_m @ towards.T / sounder.wavelength_m)[..., None]
+            by_view = plane.factor(theta, centre_hz, False, np.complex64)[:, 0, 0] * field.astype(np.complex64)
+            return by_view.swapaxes(0, 1).reshape(len(towards), -1)
+
+        filters = atoms(self.towards[rows]).conj()
+        filters /= np.linalg.norm(filters, axis=1, keepdims=True) + np.float32(1e-30)
+        return np.hstack(
+            [abs(filters @ atoms(part).T) ** 2 for part in np.array_split(sources, len(sources) // 500 + 1)]
+        )
 
     def _beams(self, data: np.ndarray, curvature: float) -> Iterator[np.ndarray]:
         """Ring by ring, the data steered to each direction: (views, azimuths, tones)."""
@@ -108,8 +126,8 @@ class Scanner:
             theta[:, 1:] = np.stack(np.broadcast_arrays(self.azimuth_deg[rows], self.elevation_deg[rows], curvature), 1)
             factor = self.steering.factor(theta, self._band_hz, False, np.complex64)[:, :, 0].conj()
             if curvature:  # spreading changes the atom's energy
-                plane = factor.shape[-1] if self.steering.gain is None else (abs(self.steering.gain[0]) ** 2).sum()
-                factor *= np.float32(np.sqrt(plane)) / np.linalg.norm(factor, axis=-1, keepdims=True)
+                plane = np.sqrt(self.steering.element_power, dtype=np.float32)[:, None, None, None]
+                factor *= plane / np.linalg.norm(factor, axis=-1, keepdims=True)
             factors = (factor,)
         else:
             towards = self.towards[rows]

@@ -87,9 +87,10 @@ class Steering:
     @cached_property
     def grid(self) -> Lattice | None:
         """The lattice, where the factor splits into across and up."""
+        if self.model == "spherical" or not (self.beams is None or self.gain is None):
+            return None
         lattice = self.layout.lattice
-        plain = self.model != "spherical" and (self.beams is None or self.gain is None)
-        return lattice if plain and lattice is not None and lattice.exact else None
+        return lattice if lattice is not None and lattice.exact else None
 
     @cached_property
     def centre_m(self) -> np.ndarray:
@@ -108,6 +109,11 @@ class Steering:
     def gain(self) -> np.ndarray | None:
         gain = self.sounder.element_gain
         return None if gain is None else gain.reshape(len(gain), -1)
+
+    @cached_property
+    def element_power(self) -> np.ndarray:
+        """The sum of the elements' squared gains, (views,)."""
+        return (np.ones(self.offset_m.shape[:2]) if self.gain is None else abs(self.gain) ** 2).sum(axis=1)
 
     @cached_property
     def pattern_weights(self) -> np.ndarray:

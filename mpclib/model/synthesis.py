@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from mpclib.model.algebra import parameters, spectral_factor, synthesise
+from mpclib.model.algebra import parameters, synthesise, view_energies
 from mpclib.model.geometry import angles, direction
 from mpclib.model.lattice import elements_m
 from mpclib.model.paths import Paths, to_db
@@ -143,7 +143,4 @@ def cluster_rays(
 def path_snr_db(paths: Paths, sounder: Sounder) -> np.ndarray:
     """Each path's energy over all samples, against the noise power in one; shape (K,)."""
     steering = Steering(sounder, "narrowband")
-    theta, weights = parameters(paths, steering)
-    by_view = (abs(spectral_factor(steering, theta, weights[None])) ** 2).sum(axis=(1, 3))
-    gain = np.ones(steering.offset_m.shape[:2]) if steering.gain is None else steering.gain
-    return to_db((abs(gain) ** 2).sum(axis=1) @ by_view / sounder.noise_power)
+    return to_db(view_energies(steering, *parameters(paths, steering)).sum(axis=1) / sounder.noise_power)

@@ -113,9 +113,9 @@ def test_whitening_and_beams_are_applied_to_the_atoms(kind, model):
     sounder, paths = make_sounder(kind), random_paths(rng)
     steering = Steering(sounder, model, beams=np.array([[0, 3, 7, 19], [1, 2, 3, 11]]))
     theta, weights = parameters(paths, steering)
-    whitener = Whitener(complex_normal(rng, (24, 10)))
+    whitener = Whitener((complex_normal(rng, (24, 10)),))
     plain = plain_sum(theta, weights, sounder, model).reshape(2, 20, 24)
-    expected = np.stack([steering.to_beams(view, v) for v, view in enumerate(plain)]) @ whitener.matrix
+    expected = np.stack([steering.to_beams(view, v) for v, view in enumerate(plain)]) @ whitener.blocks[0]
     np.testing.assert_allclose(synthesise(steering, theta, weights, whitener), expected, atol=1e-8)
     data = complex_normal(rng, expected.shape)
     correlation = Atoms(steering, theta, weights, whitener, slopes=False).correlate(data)

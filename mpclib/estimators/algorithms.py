@@ -1,0 +1,85 @@
+"""CLEAN, SAGE and RiMAX. They find paths in the same way, and differ in how they revisit them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpclib.estimators.fit import Fit
+from mpclib.estimators.groups import coupled_batches, uncoupled_batches
+from mpclib.estimators.loop import BATCH, Method
+from mpclib.estimators.options import Options
+from mpclib.estimators.refine import refine, solve_weights
+from mpclib.estimators.result import Estimate, Round
+from mpclib.estimators.run import estimate
+from mpclib.model.paths import Paths
+from mpclib.model.sounder import Measurement
+
+_DEFAULTS = Options()
+_SAGE_SWEEPS, _RIMAX_STEPS = 4, 6  # in one round; the next round carries on from there
+
+
+def _one_by_one(fit: Fit, chosen: np.ndarray, enough: np.ndarray) -> bool:
+    """Each path alone is fitted to the residual plus itself. Paths that do not couple take their turn together."""
+    index = np.flatnonzero(chosen)
+    for sweep in range(_SAGE_SWEEPS):
+        turns = [index[batch] for batch in uncoupled_batches(fit.steering, fit.theta[index])]
+        if all([refine(fit, turn, enough[turn], steps=1) for turn in turns]):
+            return not sweep
+        solve_weights(fit)
+    return False
+
+
+def _jointly(fit: Fit, chosen: np.ndarray, enough: np.ndarray) -> bool:
+    """Coupled paths move together, with all their parameters."""
+    index = np.flatnonzero(chosen)
+    batches = [index[batch] for batch in coupled_batches(fit.steering, fit.theta[index], BATCH)]
+    return all([refine(fit, batch, enough[batch], _RIMAX_STEPS) for batch in batches])
+
+
+def clean(
+    measurement: Measurement,
+    options: Options = _DEFAULTS,
+    *,
+    start: Paths | None = None,
+    progress: Callable[[Round], None] | None = None,
+) -> Estimate:
+    """Matching pursuit: each path maximises |h^H r|^2 / |h|^2 on the residual r, and then stays where it is.
+
+    After each round all the amplitudes are solved again, as (H^H H)^-1 H^H y. `start` holds paths that are known
+    already, and `progress` is called after each round.
+    """
+    return estimate(measurement, Method(None), options, start, progress)
+
+
+def sage(
+    measurement: Measurement,
+    options: Options = _DEFAULTS,
+    *,
+    start: Paths | None = None,
+    progress: Callable[[Round], None] | None = None,
+) -> Estimate:
+    """As `clean`, but after each round every path is revisited in turn.
+
+    The expectation step gives path k the data x = r + alpha_k h_k, and the maximisation step moves it to the
+    nearest maximum of |h^H x|^2 / |h|^2.
+    """
+    return estimate(measurement, Method(_one_by_one), options, start, progress)
+
+
+def rimax(
+    measurement: Measurement,
+    options: Options = _DEFAULTS,
+    *,
+    start: Paths | None = None,
+    progress: Callable[[Round], None] | None = None,
+) -> Estimate:
+    """As `clean`, but after each round the paths minimise r^H C^-1 r jointly, by Levenberg-Marquardt.
+
+    The covariance C of dense multipath and noise is then fitted to the residual by maximum likelihood.
+    """
+    return estimate(measurement, Method(_jointly, dense=True), options, start, progress)
+
+
+ALGORITHMS = {"clean": clean, "sage": sage, "rimax": rimax}

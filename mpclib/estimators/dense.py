@@ -1,0 +1,185 @@
+"""Dense multipath in delay: a Toeplitz covariance of exponential modes plus white noise, by maximum likelihood.
+
+With S the residual's sample covariance over n elements, the fit minimises n (ln det C + tr C^-1 S). Any Toeplitz
+matrix over F tones is a sum of p[t] d_t d_t^H over 2F delay atoms d_t, with a real profile p. So the score and the
+Fisher matrix of every parameter follow from those of p, which take a few FFTs. Delays here are in windows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from mpclib.model.algebra import Whitener
+from mpclib.model.fisher import inverse, solve
+from mpclib.model.synthesis import mode_correlation
+
+_LONGEST_BAND = 512  # tones; a longer sweep is cut into bands, since the work grows with the cube of this
+_MOST_MODES = 48
+_ENTER, _LEAVE = 5.0, 3.5  # standard deviations of a mode's power
+_SMALLEST_EXCESS = 0.1  # a mode that raises the level by less changes no estimate
+_ONSET, _DECAY, _POWER = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """The white `floor`, and `modes` (n, 3): onset, decay time and power."""
+
+    floor: float
+    modes: np.ndarray
+
+    def covariance(self, tones: int) -> np.ndarray:
+        lag = np.arange(1 - tones, tones)
+        by_lag = self.modes[:, _POWER] @ mode_correlation(lag, self.modes[:, :1], self.modes[:, 1:2])
+        return (by_lag + self.floor * (lag == 0))[np.subtract.outer(lag[:tones], lag[:tones]) + tones - 1]
+
+    def whitener(self, tones: int, projector: Whitener | None) -> Whitener | None:
+        """sqrt(floor) C^(-1/2), within the projector's subspace. It leaves the floor's level as it is."""
+        if not len(self.modes):
+            return projector
+        if projector is not None:
+            (matrix,) = projector.blocks
+            within = matrix.conj().T @ self.covariance(tones).conj() @ matrix
+            return Whitener((matrix @ self._inverse_root(within),), projector.basis)
+        sizes = [len(band) for band in _bands(tones)]
+        roots = {size: self._inverse_root(self.covariance(size).conj()) for size in set(sizes)}
+        return Whitener(tuple(roots[size] for size in sizes))
+
+    def _inverse_root(self, covariance: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eigh(covariance / self.floor)
+        return vectors / np.sqrt(values.clip(1)) @ vectors.conj().T
+
+
+def _bands(tones: int) -> list[np.ndarray]:
+    return np.array_split(np.arange(tones), -(-tones // _LONGEST_BAND))
+
+
+def _profiles(correlation: np.ndarray) -> np.ndarray:
+    """The profiles (..., 2F) of Toeplitz matrices, from their first columns (..., F)."""
+    return fft.irfft(correlation, 2 * correlation.shape[-1])
+
+
+class _Likelihood:
+    """The cost per element at one model and, once `expand` is called, its quadratic model in the profile."""
+
+    def __init__(self, dense: Dense, sample: np.ndarray) -> None:
+        self.dense, self.sample = dense, sample
+        covariance = dense.covariance(len(sample))
+        self.precision = np.linalg.inv(covariance)
+        self.cost = np.linalg.slogdet(covariance)[1] + np.vdot(self.precision, sample).real
+
+    def expand(self) -> _Likelihood:
+        tones = len(self.sample)
+        between = fft.fft(fft.ifft(self.precision, 2 * tones, axis=0, norm="forward"), 2 * tones, axis=1)
+        self.level, self.fisher = between.diagonal().real, between.real**2 + between.imag**2
+        seen = self.precision @ self.sample @ self.precision
+        by_lag = [seen.trace(-lag) for lag in range(tones)]
+        self.score = fft.irfft(by_lag, 2 * tones, norm="forward") - self.level
+        return self
+
+    def slopes(self) -> np.ndarray:
+        """The profile's derivatives (1 + 3 n, 2F): in the floor, then each mode's onset, decay and power.
+
+        All but the onsets count in logarithms.
+        """
+        lag, (onset, decay, power) = np.arange(len(self.sample)), self.dense.modes.T[..., None]
+        value, turn = power * mode_correlation(lag, onset, decay), -2j * np.pi * lag
+        by_mode = np.stack([value * turn, value * turn * decay / (1 - turn * decay), value], axis=1)
+        return _profiles(np.concatenate([[self.dense.floor * (lag == 0)], by_mode.reshape(-1, len(lag))]))
+
+
+class _Fitter:
+    def __init__(self, residual: np.ndarray, floors: tuple[float, float], shortest_cells: float) -> None:
+        bands = _bands(residual.shape[-1])
+        self.tones = len(bands[-1])
+        parts = [residual[..., band[0] : band[0] + self.tones].reshape(-1, self.tones) for band in bands]
+        self.count = len(parts) * len(parts[0])
+        self.sample = sum((rows.T @ rows.conj()).astype(complex) for rows in parts) / self.count
+        # Rounding in single precision leaves the sample covariance uncertain at about this level.
+        self.floors = np.maximum(floors, 1e-6 * self.sample.diagonal().real.mean())
+        self.decays = min(shortest_cells / residual.shape[-1], 0.4), 0.4
+
+    def at(self, dense: Dense) -> _Likelihood:
+        modes = dense.modes.copy()
+        modes[:, _DECAY] = modes[:, _DECAY].clip(*self.decays)
+        return _Likelihood(Dense(float(np.clip(dense.floor, *self.floors)), modes), self.sample)
+
+    def pruned(self, now: _Likelihood) -> _Likelihood:
+        """Backward elimination on the powers, in the quadratic model."""
+        slopes = now.slopes()[::3]
+        fisher = slopes @ now.fisher @ slopes.T
+        target, kept = slopes @ now.score + fisher.sum(axis=1), np.arange(len(slopes))
+        while True:
+            spread = inverse(fisher[np.ix_(kept, kept)])
+            factor = spread @ target[kept]
+            significance = (factor * np.sqrt(self.count / abs(spread.diagonal())))[1:]
+            if not len(significance) or significance.min() > _LEAVE:
+                break
+            kept = np.delete(kept, 1 + significance.argmin())
+        if len(kept) == len(slopes):
+            return now
+        modes = now.dense.modes[kept[1:] - 1]
+        modes[:, _POWER] *= factor[1:]
+        return self.at(replace(now.dense, modes=modes)).expand()
+
+    def grown(self, now: _Likelihood) -> _Likelihood:
+        """The score test over onsets and a few decay times. Modes that do not overlap come in together."""
+        delays = 2 * self.tones
+        onset = np.arange(delays) / delays
+        shifted = np.subtract.outer(np.arange(delays), np.arange(delays)) % delays
+        tried = []
+        for decay in np.unique(np.clip(np.array([0.1, 1, 4, 16, 64]) / self.tones, self.decays[0], 0.25)):
+            profiles = _profiles(mode_correlation(np.arange(self.tones), 0.0, decay))[shifted]
+            score, fisher = now.score @ profiles, abs(np.einsum("ts,ts->s", profiles, now.fisher @ profiles))
+            significance = score * np.sqrt(self.count / fisher) * (score > _SMALLEST_EXCESS * (now.level @ profiles))
+            tried.append(np.column_stack([onset, np.full(delays, decay), score / fisher, significance]))
+        rest, modes = np.concatenate(tried), list(now.dense.modes)
+        rest = rest[rest[:, -1] > max(_ENTER, rest[:, -1].max() / 30)]
+        while len(rest) and len(modes) < _MOST_MODES:
+            best = rest[rest[:, -1].argmax()]
+            modes.append(best[:3])
+            after, margin = (rest[:, _ONSET] - best[_ONSET]) % 1, 2 / self.tones
+            rest = rest[(after > 4 * best[_DECAY] + margin) & (1 - after > 4 * rest[:, _DECAY] + margin)]
+        if len(modes) == len(now.dense.modes):
+            return now
+        return self.at(replace(now.dense, modes=np.array(modes))).expand()
+
+    def scored(self, now: _Likelihood, steps: int) -> _Likelihood:
+        """Fisher scoring on all the parameters, damped as in Levenberg-Marquardt."""
+        damping = 1e-3
+        for _ in range(steps):
+            slopes, modes = now.slopes(), now.dense.modes
+            fisher, score = slopes @ now.fisher @ slopes.T, slopes @ now.score
+            longest = np.column_stack(
+                [np.maximum(modes[:, _DECAY] / 2, 0.5 / self.tones), np.full((len(modes), 2), 1.5)]
+            )
+            longest = np.append(1.5 * (self.floors[0] < self.floors[1]) + 1e-9, longest)
+            # The second term holds a parameter that the data hardly see within its longest step.
+            step = solve(fisher + np.diag(damping * fisher.diagonal() + abs(score) / longest), score)
+            step = step.clip(-longest, longest)
+            if step @ score * self.count < 0.2:
+                break
+            change = step[1:].reshape(-1, 3)
+            moved = np.column_stack([(modes[:, 0] + change[:, 0]) % 1, modes[:, 1:] * np.exp(change[:, 1:])])
+            trial = self.at(Dense(now.dense.floor * np.exp(step[0]), moved))
+            now, damping = (trial.expand(), damping / 10) if trial.cost < now.cost else (now, max(10 * damping, 0.3))
+        return now
+
+
+def fit_dense(
+    residual: np.ndarray, start: Dense, floors: tuple[float, float], shortest_cells: float, passes: int, steps: int
+) -> Dense:
+    """Improve `start` for a residual (..., tones). Each pass drops idle modes, adds needed ones, and fits them all.
+
+    The floor stays within `floors`, and no mode decays faster than in `shortest_cells` delay cells.
+    """
+    fitter = _Fitter(residual, floors, shortest_cells)
+    now = fitter.at(start).expand()
+    for _ in range(passes):
+        before = now
+        now = fitter.scored(fitter.grown(fitter.pruned(now)), steps)
+        if now is before:
+            break
+    return (fitter.pruned(now) if passes > 1 else now).dense

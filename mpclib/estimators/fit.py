@@ -1,0 +1,81 @@
+"""The state that the extraction loop works on: the data, the paths so far, and what they leave."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpclib.model.algebra import Whitener, synthesise
+from mpclib.model.steering import Steering
+
+# Wideband interpolation errors, at the worst element and tone. The residual must be exact; a slightly wrong
+# gradient costs a little efficiency, and a slightly wrong Gram matrix only slows the iteration.
+RESIDUAL_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE = 3e-5, 1e-2, 1e-1
+
+
+def energy(data: np.ndarray) -> float:
+    """The sum of squares. Rows are summed in the data's precision, and their sums in double."""
+    return float(np.vecdot(data, data).real.sum(dtype=float))
+
+
+class Fit:
+    """`theta` (K, 4) and `weights` (K, parts) are the paths, and `fresh` (K,) marks those of this round.
+
+    `data` (views, elements, tones) is in single precision, which halves every pass over it and still leaves
+    110 dB between the whole recording and the weakest path. `residual` is the data minus the paths, whitened.
+    """
+
+    def __init__(self, steering: Steering, data: np.ndarray, whitener: Whitener | None = None) -> None:
+        self.steering, self.data = steering, data
+        self.theta = np.zeros((0, 4))
+        self.weights = np.zeros((0, 1 + steering.sounder.pattern.has_cross), complex)
+        self.fresh = np.zeros(0, bool)
+        self._plain: np.ndarray | None = data
+        self.whiten(whitener)
+
+    def __len__(self) -> int:
+        return len(self.theta)
+
+    def synthesis(self, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The whitened sum of these paths."""
+        return synthesise(self.steering, theta, weights, self.whitener, np.complex64, RESIDUAL_TOLERANCE)
+
+    def subtracted(self, data: np.ndarray, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Whitened data minus these paths, as a new array."""
+        model = self.synthesis(theta, weights)
+        return np.subtract(data, model, out=model)
+
+    def without(self, chosen: np.ndarray) -> np.ndarray:
+        """The residual if the chosen paths were left out of the fit: what they have to explain."""
+        if not self.weights[chosen].any():
+            return self.residual
+        return self.subtracted(self.residual, self.theta[chosen], -self.weights[chosen])
+
+    def plain_residual(self) -> np.ndarray:
+        """The residual before whitening, computed afresh so that rounding errors do not pile up."""
+        if self._plain is None:
+            model = synthesise(self.steering, self.theta, self.weights, None, np.complex64, RESIDUAL_TOLERANCE)
+            self._plain = np.subtract(self.data, model, out=model)
+        return self._plain
+
+    def whiten(self, whitener: Whitener | None) -> None:
+        self.whitener = whitener
+        self.residual = self.plain_residual() if whitener is None else whitener.apply(self.plain_residual())
+
+    def update(self, chosen: np.ndarray, theta: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> None:
+        self.theta[chosen], self.weights[chosen], self.residual, self._plain = theta, weights, residual, None
+
+    def move(self, chosen: np.ndarray, theta: np.ndarray, weights: np.ndarray) -> None:
+        self.update(chosen, theta, weights, self.subtracted(self.without(chosen), theta, weights))
+
+    def add(self, theta: np.ndarray) -> np.ndarray:
+        """Append paths of zero amplitude, as the only fresh ones, and return their indices."""
+        self.fresh = np.arange(len(self) + len(theta)) >= len(self)
+        self.weights = np.concatenate([self.weights, np.zeros((len(theta), self.weights.shape[1]))])
+        self.theta = np.concatenate([self.theta, theta])
+        return np.flatnonzero(self.fresh)
+
+    def remove(self, dropped: np.ndarray) -> None:
+        """Drop the paths under a mask (K,)."""
+        if dropped.any():
+            self.residual, self._plain = self.without(dropped), None
+            self.theta, self.weights, self.fresh = self.theta[~dropped], self.weights[~dropped], self.fresh[~dropped]

@@ -1,0 +1,67 @@
+"""Which paths disturb each other. Those that do are solved together; the rest need not wait for them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpclib.model.geometry import direction, wrap_centred
+from mpclib.model.steering import AZIMUTH, DELAY, ELEVATION, Steering
+
+COUPLED = 0.25
+
+
+def delay_cells(steering: Steering, first_ns: np.ndarray, second_ns: np.ndarray) -> np.ndarray:
+    """The distance between delays (m,) and (n,) in resolution cells, round the window; shape (m, n)."""
+    sounder = steering.sounder
+    return abs(wrap_centred(first_ns[:, None] - second_ns, sounder.window_ns)) / sounder.delay_resolution_ns
+
+
+def beam_cells(steering: Steering, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The distance between directions (m, 3) and (n, 3) in each view's beamwidths, shape (views, m, n)."""
+    left, right = first @ steering.layout.cells, second @ steering.layout.cells
+    square = np.vecdot(left, left)[:, :, None] + np.vecdot(right, right)[:, None] - 2 * left @ right.swapaxes(1, 2)
+    return np.sqrt(np.maximum(square, 0))
+
+
+def separations(steering: Steering, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs' distances in delay cells (K, K) and in beamwidths (views, K, K)."""
+    towards = direction(theta[:, AZIMUTH], theta[:, ELEVATION])
+    return delay_cells(steering, theta[:, DELAY], theta[:, DELAY]), beam_cells(steering, towards, towards)
+
+
+def coupling(steering: Steering, theta: np.ndarray) -> np.ndarray:
+    """The sidelobes' envelope for each pair (K, K): 1 within a cell, and falling as 1 / distance on each axis.
+
+    The atoms' own correlation would not do: it has nulls, where their derivatives couple most.
+    """
+    in_delay, in_angle = separations(steering, theta)
+    return 1 / (np.maximum(in_delay, 1) * np.maximum(in_angle.min(axis=0), 1))
+
+
+def coupled_batches(steering: Steering, theta: np.ndarray, size: int) -> list[np.ndarray]:
+    """Index sets of at most `size` paths that cut only weak couplings: Kruskal's algorithm with a size limit."""
+    if len(theta) <= size:
+        return [np.arange(len(theta))] if len(theta) else []
+    strength = np.triu(coupling(steering, theta), 1)
+    first, second = np.nonzero(strength > COUPLED / 5)
+    label, count = np.arange(len(theta)), np.ones(len(theta), int)
+    for edge in np.argsort(-strength[first, second], kind="stable"):
+        a, b = label[first[edge]], label[second[edge]]
+        if a != b and count[a] + count[b] <= size:
+            label[label == b] = a
+            count[a] += count[b]
+    batches: list[list[int]] = []
+    for group in sorted(np.unique(label), key=lambda group: -count[group]):
+        members = np.flatnonzero(label == group).tolist()
+        home = next((batch for batch in batches if len(batch) + len(members) <= size), None)
+        batches.append(members) if home is None else home.extend(members)
+    return [np.sort(batch) for batch in batches]
+
+
+def uncoupled_batches(steering: Steering, theta: np.ndarray) -> list[np.ndarray]:
+    """Index sets within which no two paths couple: a greedy colouring, in the paths' order."""
+    coupled = coupling(steering, theta) > COUPLED
+    colour = np.zeros(len(theta), int)
+    for k in range(len(theta)):
+        colour[k] = np.argmin(np.bincount(colour[:k][coupled[k, :k]], minlength=k + 1))
+    return [np.flatnonzero(colour == value) for value in np.unique(colour)]

@@ -1,0 +1,183 @@
+"""The extraction loop that the three estimators share: search, place, refine, judge, and again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpclib.estimators.background import Background
+from mpclib.estimators.fit import Fit, energy
+from mpclib.estimators.groups import COUPLED, coupled_batches, coupling
+from mpclib.estimators.noise import detection_threshold
+from mpclib.estimators.options import Options
+from mpclib.estimators.placement import choose_among_rivals, place_on_grid
+from mpclib.estimators.refine import refine, solve_weights
+from mpclib.estimators.result import Rejection, Round, Stop
+from mpclib.estimators.rules import gather, offenders, switch_optional
+from mpclib.estimators.search import Search
+from mpclib.model.geometry import wrap
+from mpclib.model.paths import to_db
+from mpclib.model.steering import AZIMUTH, CURVATURE, ELEVATION
+
+BATCH = 48  # paths solved together: the work per path grows with this, and the number of passes over the data falls
+_SETTLING_CYCLES = 8
+
+
+@dataclass(frozen=True)
+class Method:
+    """What sets one estimator apart.
+
+    `revisit(fit, chosen, enough)` improves the chosen paths (a mask) until none gains `enough` (K,); None leaves
+    a path where it was first placed. With `dense`, the residual is whitened by a fit of dense multipath.
+    """
+
+    revisit: Callable[[Fit, np.ndarray, np.ndarray], bool] | None
+    dense: bool = False
+
+
+class Loop:
+    """One run. Its data are `scale` times smaller than the measurement, and its records are not."""
+
+    def __init__(self, fit: Fit, method: Method, options: Options, scale: float, floor: float | None) -> None:
+        self.fit, self.method, self.options, self.scale = fit, method, options, scale
+        samples = int(np.prod(fit.steering.sounder.shape))
+        snr_db = options.min_snr_db
+        self.threshold = detection_threshold(samples) if snr_db is None else 10 ** (snr_db / 10)
+        self.most = min(options.max_paths or samples, max(fit.residual.size // 6, 1))
+        self.search = Search(
+            replace(fit.steering, beams=None) if fit.whitener else fit.steering, options, self.threshold
+        )
+        self.background = Background(fit, self.search.scanner, options, method.dense, floor, self.threshold)
+        self.history: list[Round] = []
+        self.rejections: list[Rejection] = []
+        self._view_energy = np.array([energy(view) for view in fit.data])
+
+    def run(self, progress: Callable[[Round], None] | None) -> Stop:
+        fit, options = self.fit, self.options
+        best_count, rejected_before, whitened = len(fit), 0, False
+        if len(fit):
+            solve_weights(fit)
+            self.background.measure()
+            self._improve()
+            self._record(progress)
+        while len(fit) < self.most:
+            # Near a cap, small rounds let a strong path that another one hid still get in.
+            room = self.most - len(fit)
+            count = min(options.paths_per_round, room, max(room * 2 // 3, 8))
+            candidates = self.search.candidates(*self.background.for_search(whitened), count)
+            if not len(candidates):
+                if whitened or not self.background.hides_paths():
+                    return "noise floor"
+                # Plain power ranks paths by strength. What is left hides in the sidelobes of dense multipath.
+                whitened = True
+                self.search.forget()
+                continue
+            self._place(fit.add(candidates))
+            self._improve()
+            self._record(progress)
+            if len(fit) > best_count:
+                best_count, rejected_before = len(fit), len(self.rejections)
+                before_db = self.history[-2].nmse_db if len(self.history) > 1 else 0.0
+                lowered = 1 - 10 ** ((self.history[-1].nmse_db - before_db) / 10)
+                if options.nmse_tolerance is not None and lowered < options.nmse_tolerance:
+                    return "nmse"
+            elif len(self.rejections) - rejected_before >= options.max_rejections:
+                return "rejections"
+        return "max paths"
+
+    def finish(self) -> None:
+        """Alternate between the paths and the background until both stand still."""
+        self.fit.fresh[:] = False
+        for _ in range(3):
+            self.background.update(thorough=True)
+            if self.method.revisit is None or self._revisit(np.ones(len(self.fit), bool), 0.02):
+                break
+        self._settle()
+
+    def _variance(self) -> np.ndarray:
+        return self.background.noise.variance(self.fit.steering, self.fit.theta)
+
+    def _place(self, new: np.ndarray) -> None:
+        """The single-path update, for all the candidates at once."""
+        fit = self.fit
+        if self.options.local_grid is not None:
+            for k in new:
+                place_on_grid(fit, k, self.options.local_grid)
+        self._refine_fresh(fit.fresh)
+        if fit.steering.layout.has_rivals:
+            variance = self.background.noise.floor
+            if any([choose_among_rivals(fit, k, variance) for k in new]):
+                self._refine_fresh(fit.fresh)
+
+    def _refine_fresh(self, chosen: np.ndarray) -> None:
+        # The noise level still holds these paths' own power, and so says little about when they have converged.
+        index, enough = np.flatnonzero(chosen), 1e-3 * self._variance()
+        on_grid = self.options.local_grid is not None
+        if on_grid and self.fit.steering.model != "spherical":
+            return
+        for batch in coupled_batches(self.fit.steering, self.fit.theta[index], BATCH):
+            steps = 8 if self.method.revisit is None else 2
+            refine(self.fit, index[batch], enough[index[batch]], steps, held=CURVATURE * on_grid)
+
+    def _revisit(self, chosen: np.ndarray, tolerance: float) -> bool:
+        """The multi-path update. Says whether the paths were already where they belong."""
+        if self.method.revisit is not None:
+            return self.method.revisit(self.fit, chosen, tolerance * self._variance())
+        solve_weights(self.fit)
+        return False
+
+    def _improve(self) -> None:
+        self._revisit(np.ones(len(self.fit), bool), 0.1)
+        self.background.update()
+        self._settle()
+
+    def _settle(self) -> None:
+        """Apply the rules, refit around whatever they changed, and repeat there until they change nothing."""
+        fit, frozen = self.fit, self.method.revisit is None
+        doubtful = np.ones(len(fit), bool)
+        for cycle in range(_SETTLING_CYCLES):
+            switched, dropped = self._judge(doubtful, optional=cycle < _SETTLING_CYCLES // 2)
+            if not (switched | dropped).any():
+                break
+            doubtful = (coupling(fit.steering, fit.theta)[switched | dropped] > COUPLED / 2).any(axis=0)[~dropped]
+            fit.remove(dropped)
+            if frozen:
+                self._refine_fresh(switched[~dropped] & fit.fresh)
+            self._revisit(doubtful, 0.1)
+            if switched.any():
+                self.background.measure()
+        if cycle:
+            self.background.measure()
+
+    def _judge(self, doubtful: np.ndarray, optional: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Masks of the paths whose optional parameters were switched, and of those to drop."""
+        fit, noise, index = self.fit, self.background.noise, np.flatnonzero(doubtful)
+        switched, dropped = np.zeros((2, len(fit)), bool)
+        movable = fit.fresh | (self.method.revisit is not None)
+        for members in coupled_batches(fit.steering, fit.theta[index], BATCH):
+            batch = index[members]
+            evidence = gather(fit, batch, noise)
+            broken = offenders(fit, batch, evidence, noise, self.options, self.threshold)
+            if optional:
+                switched[batch] = switch_optional(fit, batch, evidence, movable[batch])
+            for k, rule in broken.items():
+                dropped[k] = True
+                delay_ns, azimuth_deg = wrap(fit.theta[k, : AZIMUTH + 1], [fit.steering.sounder.window_ns, 360.0])
+                where = float(delay_ns), float(azimuth_deg), float(fit.theta[k, ELEVATION])
+                self.rejections.append(Rejection(len(self.history), rule, *where, self._gain_db(fit.weights[k, 0])))
+        return switched, dropped
+
+    def _gain_db(self, weight: complex) -> float:
+        return float(to_db(abs(weight * self.scale) ** 2))
+
+    def _record(self, progress: Callable[[Round], None] | None) -> None:
+        fit = self.fit
+        left = np.array([energy(view) for view in fit.plain_residual()])
+        by_view = to_db(np.divide(left, self._view_energy, out=np.ones(len(left)), where=self._view_energy > 0))
+        new_db = self._gain_db(abs(fit.weights[fit.fresh, 0]).max()) if fit.fresh.any() else np.nan
+        nmse_db = float(to_db(left.sum() / self._view_energy.sum()))
+        self.history.append(Round(len(fit), nmse_db, tuple(by_view.tolist()), new_db))
+        if progress is not None:
+            progress(self.history[-1])

@@ -1,0 +1,131 @@
+"""Least squares for a set of paths, with all the others held still."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpclib.estimators.fit import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit, energy
+from mpclib.model.algebra import Atoms
+from mpclib.model.fisher import free_parameters, normal_matrix, real_columns, solve
+from mpclib.model.geometry import angles
+from mpclib.model.steering import AZIMUTH, CURVATURE, DELAY, ELEVATION, Steering, tangents
+
+_LONGEST_STEP_CELLS = 0.5  # a linear model of a sinc holds no further
+_FIRST_DAMPING = 1e-5
+
+
+def used_weights(weights: np.ndarray) -> np.ndarray:
+    """Which weights are unknown, (parts, K): the co-polar ones, and the cross-polar ones that are not zero."""
+    return (weights.T != 0) | (np.arange(weights.shape[1]) == 0)[:, None]
+
+
+def _weight_change(gram: np.ndarray, correlation: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(H^H H)^-1 H^H r, shape (parts, K)."""
+    used = used_weights(weights)
+    parts = len(used)
+    change = np.zeros(used.shape, complex)
+    change[used] = solve(gram[:parts, :, :parts][used][:, used], correlation[:parts][used])
+    return change
+
+
+def solve_weights(fit: Fit) -> None:
+    """Set all the amplitudes to their joint least-squares values."""
+    if len(fit):
+        atoms = Atoms(fit.steering, fit.theta, fit.weights, fit.whitener, slopes=False)
+        change = _weight_change(atoms.gram(1e-5), atoms.correlate(fit.residual, 1e-5), fit.weights).T
+        residual = fit.subtracted(fit.residual, fit.theta, change)
+        fit.update(np.arange(len(fit)), fit.theta, fit.weights + change, residual)
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """Paths with their best amplitudes, and the quadratic model of the cost there."""
+
+    theta: np.ndarray
+    weights: np.ndarray
+    cost: float
+    gradient: np.ndarray  # Re(J^H r), (parameters, K)
+    normal: np.ndarray  # Re(J^H J)
+    linear_gain: float  # what solving for the amplitudes took off the cost
+
+
+def _linearise(fit: Fit, theta: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> _Point:
+    """Variable projection. The Gram matrix carries the amplitudes' correction into the cost and the gradient."""
+    atoms = Atoms(fit.steering, theta, weights, fit.whitener)
+    correlation, gram = atoms.correlate(residual, GRADIENT_TOLERANCE), atoms.gram(GRAM_TOLERANCE)
+    change = _weight_change(gram, correlation, weights)
+    gain = np.vdot(correlation[: atoms.parts], change).real
+    correlation -= np.tensordot(gram[:, :, : atoms.parts], change)
+    weights = weights + change.T
+    column, factor = real_columns(atoms, weights, len(gram))
+    gradient = (factor.conj() * correlation[column]).real
+    return _Point(theta, weights, energy(residual) - gain, gradient, normal_matrix(atoms, gram, weights), gain)
+
+
+def _step(steering: Steering, point: _Point, damping: float, held: int) -> np.ndarray:
+    """The Levenberg-Marquardt step (parameters, K), with more damping for a path that would leave its cell."""
+    first = 2 * point.weights.shape[1]
+    free = free_parameters(steering, point.theta, point.weights)
+    free[first : first + held] = False
+    if steering.model == "spherical":
+        free[-1] &= (point.theta[:, CURVATURE] < steering.max_curvature) | (point.gradient[-1] < 0)
+    cell = np.tile(steering.resolution[: len(free) - first, None], len(point.theta))
+    cell[AZIMUTH] /= np.maximum(np.cos(np.deg2rad(point.theta[:, ELEVATION])), 1e-3)
+    # Damping by the matrix's own diagonal would not restrain an angle that the array hardly sees, as at end-fire.
+    stiffness = np.zeros(free.shape)
+    stiffness[first:] = point.normal.diagonal().reshape(free.shape)[first] * (cell[DELAY] / cell) ** 2
+    normal = point.normal[np.ix_(free.ravel(), free.ravel())]
+    step, dampings = np.zeros(free.shape), np.full(len(point.theta), damping)
+    for _ in range(5):
+        step[free] = solve(normal + np.diag((stiffness * dampings)[free]), point.gradient[free])
+        reach = abs(step[first:] / cell).max(axis=0) / _LONGEST_STEP_CELLS
+        if reach.max() <= 1:
+            break
+        dampings = np.where(reach > 1, np.maximum(10 * dampings, 0.03), dampings)
+    return step / np.maximum(reach, 1)
+
+
+def _moved(steering: Steering, point: _Point, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first = 2 * point.weights.shape[1]
+    theta, change = point.theta.copy(), step[first:]
+    theta[:, DELAY] += change[DELAY]
+    if change[AZIMUTH : ELEVATION + 1].any():  # along the sphere, so that a pole is a direction like any other
+        towards, east, north = tangents(theta)
+        towards = towards + east * change[AZIMUTH, :, None] + north * change[ELEVATION, :, None]
+        towards = steering.layout.fold(towards / np.linalg.norm(towards, axis=1, keepdims=True))
+        theta[:, AZIMUTH], theta[:, ELEVATION] = angles(towards)
+    if steering.model == "spherical":
+        theta[:, CURVATURE] = np.clip(theta[:, CURVATURE] + change[CURVATURE], 0, steering.max_curvature)
+    return theta, point.weights + (step[0:first:2] + 1j * step[1:first:2]).T
+
+
+def refine(fit: Fit, chosen: np.ndarray, enough: np.ndarray, steps: int, held: int = 0) -> bool:
+    """Lower the residual over the chosen paths jointly, by at most `steps` Levenberg-Marquardt steps.
+
+    It stops once no path promises to gain more than its `enough`, and returns whether that was so from the start.
+    The first `held` columns of `theta` stay as they are.
+    """
+    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual)
+    target, damping = None, _FIRST_DAMPING
+    for left in reversed(range(steps)):
+        step = _step(fit.steering, point, damping, held)
+        promise = (abs((step * point.gradient).sum(axis=0)) / enough).max()
+        if target is None:
+            if promise < 1 and point.linear_gain < enough.min():
+                return True
+            target = fit.without(chosen)
+        theta, weights = _moved(fit.steering, point, step)
+        residual = fit.subtracted(target, theta, weights)
+        # Gauss-Newton gains orders of magnitude a step, so a small one needs no look at the next gradient.
+        if (promise < 10 or not left) and energy(residual) <= point.cost:
+            fit.update(chosen, theta, weights, residual)
+            return False
+        if promise < 1:
+            break
+        trial = _linearise(fit, theta, weights, residual)
+        point, damping = (trial, damping / 10) if trial.cost < point.cost else (point, max(10 * damping, 1e-2))
+    assert target is not None
+    fit.update(chosen, point.theta, point.weights, fit.subtracted(target, point.theta, point.weights))
+    return False

@@ -1,0 +1,151 @@
+"""Which paths the data do not support, and which of a path's optional parameters they do."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpclib.estimators.fit import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit
+from mpclib.estimators.groups import COUPLED, coupling, separations
+from mpclib.estimators.noise import Noise
+from mpclib.estimators.options import Options
+from mpclib.estimators.refine import used_weights
+from mpclib.estimators.result import Rule
+from mpclib.model.algebra import Atoms, beamform, spectral_factor, view_shares
+from mpclib.model.fisher import (
+    free_parameters,
+    inverse,
+    normal_matrix,
+    path_covariances,
+    real_columns,
+    relative_variance,
+)
+from mpclib.model.steering import AZIMUTH, CURVATURE
+
+# Log-likelihood gains at which a cross-polar weight or a curvature comes in, and goes out again.
+_ENTER, _LEAVE = 10.0, 8.0
+# How much more energy a path may have than it and its close neighbours have together. The first limit holds where
+# a misfit could be the cause: in one direction, as from a response that is not flat, or with residual left over.
+_CANCELLATION, _CLEAN_CANCELLATION = 2.0, 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The local quadratic model of a batch of paths, with the noise `variance` (K,) at each."""
+
+    atoms: Atoms
+    gram: np.ndarray
+    weights: np.ndarray
+    variance: np.ndarray
+    covariances: np.ndarray
+
+
+def gather(fit: Fit, batch: np.ndarray, noise: Noise) -> Evidence:
+    atoms = Atoms(fit.steering, fit.theta[batch], fit.weights[batch], fit.whitener)
+    gram, weights, variance = atoms.gram(GRAM_TOLERANCE), fit.weights[batch], noise.variance(fit.steering, atoms.theta)
+    return Evidence(atoms, gram, weights, variance, variance[:, None, None] * path_covariances(atoms, gram, weights))
+
+
+def switch_optional(fit: Fit, batch: np.ndarray, evidence: Evidence, movable: np.ndarray) -> np.ndarray:
+    """Free a cross-polar weight or a curvature by the score test, and zero it by Wald's. Returns who changed (K,).
+
+    A parameter is free when it is not exactly zero, so freeing one only nudges it.
+    """
+    atoms, steering = evidence.atoms, fit.steering
+    theta, weights = atoms.theta.copy(), evidence.weights.copy()
+    if atoms.parts == 1 and steering.model != "spherical":
+        return np.zeros(len(batch), bool)
+    column, factor = real_columns(atoms, weights, len(evidence.gram))
+    gradient = (factor.conj() * atoms.correlate(fit.residual, GRADIENT_TOLERANCE)[column]).real.T
+    free = free_parameters(steering, theta, weights)
+    normals = np.einsum("ikjk->kij", normal_matrix(atoms, evidence.gram, weights).reshape(free.shape * 2))
+
+    def supported(k: int, rows: list[int], value: np.ndarray) -> bool:
+        if value.any():
+            return bool(value @ inverse(evidence.covariances[k][np.ix_(rows, rows)]) @ value / 2 > _LEAVE)
+        used = [*rows, *np.flatnonzero(free[:, k])]
+        spread = inverse(normals[k][np.ix_(used, used)])[: len(rows)]
+        if spread[0, 0] * normals[k, rows[0], rows[0]] > 1e4:  # the other parameters can mimic it
+            return False
+        step = spread @ gradient[k, used]
+        gain = step @ inverse(spread[:, : len(rows)]) @ step
+        return bool(gain > _ENTER * evidence.variance[k] and (len(rows) > 1 or step[0] > 0))
+
+    for k in range(len(batch)):
+        if atoms.parts > 1:
+            keep = supported(k, [2, 3], weights[k, 1:].view(float))
+            weights[k, 1] = (weights[k, 1] or 1e-9 * weights[k, 0]) if keep else 0
+        if steering.model == "spherical" and movable[k]:
+            keep = supported(k, [len(free) - 1], theta[k, CURVATURE:])
+            theta[k, CURVATURE] = (theta[k, CURVATURE] or 1e-9 * steering.max_curvature) if keep else 0
+    changed = (theta != atoms.theta).any(axis=1) | (weights != evidence.weights).any(axis=1)
+    if changed.any():
+        fit.move(batch[changed], theta[changed], weights[changed])
+    return changed
+
+
+def offenders(
+    fit: Fit, batch: np.ndarray, evidence: Evidence, noise: Noise, options: Options, threshold: float
+) -> dict[int, Rule]:
+    """The paths to drop, by their index in the fit. A split pair fails together, so only its weaker half goes."""
+    weights, theta, parts = evidence.weights, evidence.atoms.theta, evidence.atoms.parts
+    linear = evidence.gram[:parts, :, :parts]
+    overlap = np.einsum("ia,aibj,jb->ij", weights.conj(), linear, weights)  # inner products of whole paths
+    own = overlap.diagonal().real
+    in_delay, in_angle = separations(fit.steering, theta)
+    in_angle = in_angle.max(axis=0)
+    stronger = own > own[:, None]
+    broken: dict[Rule, np.ndarray] = {"power": _explained(linear, weights) < threshold * evidence.variance}
+    if options.detection_threshold_db is not None:
+        lowest = abs(fit.weights[:, 0]).max() * 10 ** (-options.detection_threshold_db / 20)
+        broken["power"] |= abs(weights[:, 0]) < lowest
+    if options.min_separation is not None:
+        close = np.maximum(in_delay, in_angle) < options.min_separation
+        broken["closeness"] = (close & stronger).any(axis=1)
+    if options.fov_check:
+        broken["field of view"] = _violates_view(fit, theta, weights, own / evidence.variance)
+    partner = abs(overlap) ** 2 >= 0.25 * np.outer(own, own)
+    together = np.vecdot(partner @ overlap.real, partner)
+    same_way = (partner & (in_angle < 0.1)).sum(axis=1) > 1
+    limit = np.where(same_way | (evidence.variance > 2 * noise.floor), _CANCELLATION, _CLEAN_CANCELLATION)
+    inflated = own > limit * together
+    opposed = partner & (overlap.real < 0)
+    broken["cancellation"] = (opposed & (inflated | inflated[:, None]) & stronger).any(axis=1)
+    if options.max_relative_variance is not None:
+        broken["relative variance"] = relative_variance(evidence.covariances, weights) > options.max_relative_variance
+
+    dropped: dict[int, Rule] = {}
+    coupled, spared = coupling(fit.steering, theta) > COUPLED, np.zeros(len(batch), bool)
+    for k in np.argsort(own):
+        if not spared[k] and (rule := next((rule for rule, mask in broken.items() if mask[k]), None)):
+            dropped[int(batch[k])] = rule
+            spared |= coupled[k]
+    return dropped
+
+
+def _explained(linear: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """How much the residual would grow without each path, once the others' amplitudes had made up for it."""
+    used = used_weights(weights)
+    spread = np.zeros((used.size, used.size), complex)
+    spread[np.ix_(used.ravel(), used.ravel())] = inverse(linear[used][:, used])
+    blocks = np.einsum("akbk->kab", spread.reshape(used.shape * 2)) + np.eye(len(used)) * ~used.T[:, None]
+    return np.vecdot(weights, np.linalg.solve(blocks, weights[..., None])[..., 0]).real
+
+
+def _violates_view(fit: Fit, theta: np.ndarray, weights: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """Whether the views share a path's power more as they would share a mirror image's, by Kullback-Leibler."""
+    steering = fit.steering
+    spectral = spectral_factor(steering, theta, weights[None])[:, 0]
+    beams = beamform(steering, theta, fit.plain_residual(), tolerance=GRADIENT_TOLERANCE)[:, 0]
+    expected = np.vecdot(spectral, spectral).real * steering.element_power[:, None] + 1e-200
+    measured = (abs(expected + np.vecdot(spectral, beams)) ** 2 / expected).T
+    measured /= measured.sum(axis=1, keepdims=True)
+
+    def cross_entropy(share: np.ndarray) -> np.ndarray:
+        return -np.vecdot(measured, np.log(share + 1e-3))
+
+    mirrors = np.tile(theta, (len(expected), 1, 1))
+    mirrors[..., AZIMUTH] = 2 * steering.sounder.rotation_deg[:, None] + 180 - theta[:, AZIMUTH]
+    best = np.min([cross_entropy(view_shares(steering, mirror)) for mirror in mirrors], axis=0)
+    return cross_entropy((expected / expected.sum(axis=0)).T) - best > 0.05 + 4 / snr

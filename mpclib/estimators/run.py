@@ -1,0 +1,107 @@
+"""Around the loop: from a measurement to its working state, and from there to an `Estimate`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mpclib.estimators.diagnosis import diagnose
+from mpclib.estimators.fit import Fit, energy
+from mpclib.estimators.groups import coupled_batches
+from mpclib.estimators.loop import BATCH, Loop, Method
+from mpclib.estimators.noise import Noise, white_floor
+from mpclib.estimators.options import Options
+from mpclib.estimators.placement import is_ambiguous
+from mpclib.estimators.reduction import reduced_fit
+from mpclib.estimators.result import Estimate, Mode, Round
+from mpclib.estimators.rules import gather
+from mpclib.model.algebra import parameters
+from mpclib.model.fisher import with_deviations
+from mpclib.model.geometry import angles, direction
+from mpclib.model.layout import ambiguities
+from mpclib.model.paths import Paths, to_db
+from mpclib.model.sounder import Measurement
+from mpclib.model.steering import AZIMUTH, CURVATURE, DELAY, ELEVATION, Steering
+
+
+def estimate(
+    measurement: Measurement,
+    method: Method,
+    options: Options,
+    start: Paths | None,
+    progress: Callable[[Round], None] | None,
+) -> Estimate:
+    sounder, response = measurement.sounder, measurement.response
+    steering = Steering(sounder, options.model)
+    # The loop works on data of about unit size, so that single precision and no tolerance depend on the units.
+    scale = float(max(response.real.max(), -response.real.min(), response.imag.max(), -response.imag.min()))
+    data = np.empty((*steering.offset_m.shape[:2], sounder.shape[-1]), np.complex64)
+    np.multiply(response, 1 / (scale or 1), out=data.reshape(sounder.shape), casting="same_kind")
+    whole = Fit(steering, data)
+    if not scale:
+        paths = _paths(whole, None, 1.0)
+        return Estimate(
+            paths, response, 0.0, options.noise_power or 0.0, 0.0, "noise floor", warnings=ambiguities(sounder)
+        )
+
+    fit, floor = whole, None if options.noise_power is None else options.noise_power / scale**2
+    if options.beamspace_db is not None:
+        fit = reduced_fit(steering, data, options.beamspace_db)
+    if start is not None and len(start):
+        _begin(fit, start.strongest_first()[: options.max_paths].scaled(1 / scale))
+    loop = Loop(fit, method, options, scale, floor)
+    stop = loop.run(progress)
+    loop.finish()
+
+    background, dense = loop.background, loop.background.dense
+    floor = background.floor if dense is None else dense.floor
+    if fit is not whole:
+        whole.move(whole.add(fit.theta), fit.theta, fit.weights)
+        floor = floor if options.noise_power else min(floor, white_floor(whole.plain_residual()))
+    residual = whole.plain_residual()
+    modes = [] if dense is None else dense.modes * [sounder.window_ns, sounder.window_ns, scale**2]
+    result = Estimate(
+        paths=_paths(fit, background.noise, scale),
+        residual=np.multiply(residual.reshape(sounder.shape), scale, dtype=complex),
+        nmse_db=float(to_db(energy(residual) / energy(data))),
+        noise_power=floor * scale**2,
+        residual_over_noise_db=float(to_db(energy(residual) / (residual.size * floor))),
+        stop=stop,
+        history=tuple(loop.history),
+        rejections=tuple(loop.rejections),
+        modes=tuple(sorted((Mode(*map(float, mode)) for mode in modes), key=lambda mode: -mode.power)),
+        clusters=() if background.clusters is None else background.clusters.report(scale),
+        kept_share=fit.residual.size / data.size,
+    )
+    return replace(result, warnings=diagnose(result, steering, data, floor))
+
+
+def _begin(fit: Fit, paths: Paths) -> None:
+    theta, weights = parameters(paths, fit.steering)
+    theta[:, AZIMUTH], theta[:, ELEVATION] = angles(fit.steering.layout.fold(direction(*theta.T[AZIMUTH:CURVATURE])))
+    theta[:, CURVATURE] = np.minimum(theta[:, CURVATURE], fit.steering.max_curvature)
+    fit.move(fit.add(theta), theta, weights)
+    fit.fresh[:] = False
+
+
+def _paths(fit: Fit, noise: Noise | None, scale: float) -> Paths:
+    """The fit in the measurement's units, with standard deviations."""
+    steering, theta, weights = fit.steering, fit.theta, fit.weights
+    spherical = steering.model == "spherical"
+    distance_m = np.divide(1, theta[:, CURVATURE], out=np.full(len(fit), np.inf), where=theta[:, CURVATURE] > 0)
+    cross = weights[:, 1] if weights.shape[1] > 1 else None
+    paths = Paths(*theta.T[DELAY:CURVATURE], weights[:, 0], cross, distance_m if spherical else None)
+    size = 2 * weights.shape[1] + 3 + spherical
+    covariances = np.zeros((len(fit), size, size))
+    for batch in coupled_batches(steering, theta, 2 * BATCH):
+        assert noise is not None
+        evidence = gather(fit, batch, noise)
+        covariances[batch] = evidence.covariances
+        for k, variance in zip(batch, evidence.variance, strict=True):
+            if steering.layout.has_rivals and is_ambiguous(fit, k, variance):
+                angle = 2 * weights.shape[1] + np.array([AZIMUTH, ELEVATION])
+                covariances[k, angle, angle] = np.inf
+    paths = with_deviations(paths, steering, covariances, weights)
+    return paths.scaled(scale).folded(steering.sounder.frequency_hz).strongest_first()
