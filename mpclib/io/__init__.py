@@ -1,5 +1,21 @@
-from mpclib.io.files import InputError
-from mpclib.io.paths import path_columns, read_paths, write_paths
-from mpclib.io.qd import read_qd
+"""Files in and out. The public names are those in `__all__`; docs/formats.md describes the formats."""
 
-__all__ = ["InputError", "path_columns", "read_paths", "read_qd", "write_paths"]
+from mpclib.io.files import InputError, InputWarning
+from mpclib.io.measurement import read_measurement, write_measurement
+from mpclib.io.paths import path_columns, read_paths, write_paths
+from mpclib.io.pattern import read_pattern
+from mpclib.io.qd import read_qd
+from mpclib.io.reading import Reading
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Reading",
+    "path_columns",
+    "read_measurement",
+    "read_paths",
+    "read_pattern",
+    "read_qd",
+    "write_measurement",
+    "write_paths",
+]

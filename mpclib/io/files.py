@@ -108,6 +108,10 @@ def writing(file: File) -> Iterator[Path]:
             partial.unlink(missing_ok=True)
 
 
-def write_text(file: File, text: str) -> None:
+def write_bytes(file: File, content: bytes) -> None:
     with writing(file) as partial:
-        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
+        partial.write_bytes(content)
+
+
+def write_text(file: File, text: str) -> None:
+    write_bytes(file, text.encode(errors="backslashreplace"))

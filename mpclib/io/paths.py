@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mpclib.io.arrays import write_arrays
-from mpclib.io.files import MAX_GB, File, blaming, write_text
+from mpclib.io.files import MAX_GB, File, InputError, blaming, write_text
 from mpclib.io.qd import read_qd, write_qd
 from mpclib.io.table import AZIMUTH, DECIBELS, DEGREES, Table, elevation_deg, read_table
 from mpclib.model.geometry import wrap
@@ -62,15 +62,25 @@ def path_columns(paths: Paths) -> dict[str, np.ndarray]:
     return columns
 
 
+def path_csv(paths: Paths) -> str:
+    # Every digit is kept: a path can stand 100 dB above the noise, and rounding could carry 359.99... to 360.
+    columns = path_columns(paths.strongest_first())
+    rows = (",".join(map(repr, row)) for row in np.column_stack(list(columns.values())).tolist())
+    return "\n".join([",".join(columns), *rows]) + "\n"
+
+
+def require_table_name(file: File) -> None:
+    if Path(file).suffix.lower() not in ("", ".csv", ".txt", ".mat", *QD_SUFFIXES):
+        raise InputError(f"{file}: a path table's name must end in .csv, .mat or .json")
+
+
 def write_paths(file: File, paths: Paths) -> None:
-    """Strongest first: as MATLAB column vectors to .mat, as a Q-D link to .json, and otherwise as CSV."""
+    """Strongest first: to .csv, as MATLAB column vectors to .mat, or as a Q-D link to .json."""
+    require_table_name(file)
     paths, suffix = paths.strongest_first(), Path(file).suffix.lower()
-    columns = path_columns(paths)
     if suffix in QD_SUFFIXES:
         write_qd(file, paths)
     elif suffix == ".mat":
-        write_arrays(file, {name: column[:, None] for name, column in columns.items()})
+        write_arrays(file, {name: column[:, None] for name, column in path_columns(paths).items()})
     else:
-        # Every digit is kept: a path can stand 100 dB above the noise, and rounding could carry 359.99... to 360.
-        rows = (",".join(map(repr, row)) for row in np.column_stack(list(columns.values())).tolist())
-        write_text(file, "\n".join([",".join(columns), *rows]) + "\n")
+        write_text(file, path_csv(paths))

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from mpclib.io.files import MAX_GB, File, read_text
+from mpclib.model.paths import to_amplitude
 
 Units = Mapping[str, float]  # from the end of a column's name to a factor; "" allows a name without a unit
 DEGREES: Units = {"": 1.0, "deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi}
@@ -61,6 +62,20 @@ class Table:
             return column
         usual = f"{name.split('|')[0]}_{next(filter(None, units), '')}".rstrip("_")
         raise ValueError(f"there is no column {usual} among {', '.join(filter(None, self.names))[:200]}")
+
+    def complex(self, name: str) -> np.ndarray | None:
+        """A complex quantity from its real and imaginary parts, or from decibels and a phase; None without either."""
+        real, imag = (self.get(f"({name})_?({part})|({part})_({name})") for part in ("real|re", "imag|im|imaginary"))
+        if real is not None and imag is not None:
+            return real + 1j * imag
+        level_db = self.get(f"({name})_?(gain|mag|magnitude|amp|amplitude|level)?", DECIBELS, blank=-np.inf)
+        phase_deg = self.get(f"({name})_?(phase|ang|angle|(?=_?(deg|rad)))", DEGREES)
+        if level_db is not None and phase_deg is not None:
+            return to_amplitude(level_db, phase_deg)
+        if any(part is not None for part in (real, imag, level_db, phase_deg)):
+            lacking = "real and imaginary parts" if level_db is None and phase_deg is None else "dB and phase"
+            raise ValueError(f"{name.split('|')[0]} needs both its {lacking}, but the table has only one of them")
+        return None
 
     def numbers(self, index: int, blank: float | None = None) -> np.ndarray:
         cells = [row[index] if index < len(row) else "" for row in self.rows]

@@ -1,0 +1,57 @@
+"""The `mpclib` command. Each subcommand is a module with `add_flags` and `run`; docs/command-line.md lists them."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from mpclib import __version__
+from mpclib.cli import compare, convert, estimate, info, simulate
+from mpclib.cli.console import collecting_notes, say
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message} (see --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="mpclib", description="Multipath components from channel-sounder measurements.")
+    top.add_argument("--version", action="version", version=f"mpclib {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    for module in (estimate, info, convert, simulate, compare):
+        name, purpose = module.__name__.rpartition(".")[2], module.__doc__
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        module.add_flags(command)
+        command.set_defaults(run=module.run)
+    return top
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """The exit status: 0, 1 if a part of a campaign failed, 2 for bad input, or 130 if interrupted."""
+    args = parser().parse_args(words)
+    if words is None:  # a batch system's request to stop then ends the workers too, as Ctrl-C does
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with collecting_notes() as notes:
+            status = args.run(args)
+    except BrokenPipeError:
+        sys.stdout = None  # the reader has left, as `head` does, so there is nothing to flush to
+        return 0
+    except (ValueError, OSError) as error:
+        say(f"mpclib: {error}")
+        return BAD_INPUT
+    except MemoryError:
+        say("mpclib: there is not enough memory: try --sub-band-ghz, --sub-array or --max-paths")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("mpclib: interrupted")
+        return INTERRUPTED
+    for note in notes:
+        say(f"Note: {note}")
+    return status

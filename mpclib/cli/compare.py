@@ -1,0 +1,68 @@
+"""Pair estimated paths with true ones, and print the 50% and 90% errors."""
+
+from __future__ import annotations
+
+import argparse
+
+from mpclib.cli import flags
+from mpclib.cli.console import aligned
+from mpclib.evaluation.association import Scales, associate, resolution_scales
+from mpclib.io.files import note, write_text
+from mpclib.io.measurement import read_measurement
+from mpclib.io.paths import read_paths
+from mpclib.io.reading import Reading
+from mpclib.model.sounder import planar_sounder
+
+
+def add_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("truth", metavar="TRUTH", help=f"a path table, a Q-D file, or one of {flags.SCENE_NAMES}")
+    add("estimate", metavar="ESTIMATE", help="a path table")
+    add("--out", metavar="FILE", help="write each pair's rows (from 1) and errors to this CSV file")
+    add("--like", metavar="MEASUREMENT", help="take the scales, the delay window and the carrier from this file")
+    add("--window-ns", type=float, metavar="NS", help="compare delays modulo this (default: as they are)")
+    add(
+        "--scales",
+        type=float,
+        nargs=3,
+        metavar=("DEG", "NS", "DB"),
+        help="the errors that each cost 1 (default: the resolution of simulate's default sounder, and 6 dB)",
+    )
+    add("--unmatched-cost", type=float, default=1.0, metavar="COST", help="the most that a pair may cost (default: 1)")
+    flags.add_size_limit(add)
+    flags.add_source_flags(command)
+
+
+def run(args: argparse.Namespace) -> int:
+    flags.require_writable([args.out], [args.truth, args.estimate, args.like])
+    like = read_measurement(args.like, Reading(max_gb=args.max_gb)).sounder if args.like else None
+    sounder = like or planar_sounder()
+    truth = flags.source_paths(args.truth, args, sounder.centre_hz)
+    estimate = read_paths(args.estimate, max_gb=args.max_gb)
+    scales = Scales(*args.scales) if args.scales else resolution_scales(sounder)
+    pairs = associate(
+        truth, estimate, like, unmatched_cost=args.unmatched_cost, scales=scales, window_ns=args.window_ns
+    )
+    unfolded = truth.delay_ns.max(initial=0) >= sounder.window_ns > estimate.delay_ns.max(initial=0)
+    if unfolded and like is None and args.window_ns is None:
+        note(
+            args.truth,
+            f"some delays exceed {sounder.window_ns:g} ns: if the sounder folds them, give --window-ns or --like",
+        )
+    if args.out:
+        values = zip(pairs.truth_index + 1, pairs.estimate_index + 1, *pairs.errors.values(), strict=True)
+        header = ["truth_row", "estimate_row", *(f"error_{name}" for name in pairs.errors)]
+        write_text(args.out, "".join(",".join(map(str, row)) + "\n" for row in (header, *values)))
+    rows = {
+        "Matched": f"{pairs.matched} of {len(truth)} true and {len(estimate)} estimated paths",
+        "Missed": f"{pairs.missed}",
+        "False": f"{pairs.false}",
+        "Cost of 1": f"{scales.angle_deg:.3g} deg, {scales.delay_ns:.3g} ns or {scales.gain_db:.3g} dB",
+    }
+    print(aligned(rows))
+    if pairs.matched:
+        print(f"\n{'Error':<16}{'50%':>10}{'90%':>10}")
+        median, most = pairs.percentile(50), pairs.percentile(90)
+        for name in pairs.errors:
+            print(f"{name:<16}{median[name]:>10.3g}{most[name]:>10.3g}")
+    return 0

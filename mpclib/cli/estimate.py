@@ -1,0 +1,85 @@
+"""Estimate the paths in a measurement, or in each of a campaign's."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from mpclib.cli import flags
+from mpclib.cli.console import progress, say
+from mpclib.cli.job import PLOT_FORMATS, Job
+from mpclib.cli.summary import summary
+from mpclib.estimators.algorithms import ALGORITHMS
+from mpclib.estimators.options import Options
+from mpclib.io.files import InputError, write_bytes
+from mpclib.io.paths import path_csv, require_table_name, write_paths
+from mpclib.io.reading import Reading
+
+
+def add_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("measurements", nargs="+", metavar="MEASUREMENT", help=".npz, .mat, .h5, metafile.json or a Touchstone folder")
+    add("--out", metavar="FILE", help="the path table: .csv, .mat, or .json for Q-D (default: standard output)")
+    add(
+        "--plot",
+        nargs="?",
+        const="png",
+        metavar="FILE",
+        help="a picture: .png, .pdf or .svg (default: beside the table)",
+    )
+    flags.add_model_flags(add)
+    add("--algorithm", choices=list(ALGORITHMS), default="rimax", help="(default: %(default)s)")
+    add("--dmc", choices=("delay", "angle-delay"), default=Options.dmc, help="RiMAX's dense multipath (default: delay)")
+    add("--max-paths", type=int, metavar="K", help="(default: the estimator decides when to stop)")
+    add("--start", metavar="TABLE", help="start from these paths")
+    add("--quiet", action="store_true", help="no progress and no summary, only warnings")
+    add = command.add_argument_group("a campaign").add_argument
+    add("--out-dir", metavar="FOLDER", help="write a table for each measurement, and summary.csv; run again to resume")
+    add("--format", choices=("csv", "mat", "json"), help="of the tables (default: csv)")
+    add("--jobs", type=int, metavar="N", help="processes, or -1 for one per core (default: 1)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    flags.add_reading_flags(command)
+    flags.add_option_flags(command)
+
+
+def run(args: argparse.Namespace) -> int:
+    plot = args.plot and args.plot.rpartition(".")[2].lower()
+    if plot is not None and plot not in PLOT_FORMATS:
+        raise InputError(f"{args.plot}: a picture's name must end in one of {', '.join(PLOT_FORMATS)}")
+    if args.dmc != Options.dmc and args.algorithm != "rimax":
+        raise ValueError(f"--dmc applies to RiMAX alone: {args.algorithm} has no model of dense multipath")
+    reading, options = flags.settings(Reading, args), flags.settings(Options, args)
+    job = Job(reading, args.pattern, args.algorithm, options, args.start, plot)
+    if args.out_dir is None:
+        if any(value is not None for value in (args.format, args.jobs, args.scheduler)):
+            raise ValueError("--format, --jobs and --scheduler apply to a campaign, which needs --out-dir")
+        return _one(job, args)
+    if args.out:
+        raise ValueError("give --out for one table or --out-dir for a campaign, not both")
+    from mpclib.cli.campaign import run_campaign
+
+    return run_campaign(job, args)
+
+
+def _one(job: Job, args: argparse.Namespace) -> int:
+    plot_file = args.plot
+    if plot_file and "." not in plot_file:
+        plot_file = str(Path(args.out or "paths").with_suffix(f".{job.plot}"))
+    flags.require_writable([args.out, plot_file], flags.input_files(args))
+    if args.out:
+        require_table_name(args.out)
+    name = args.measurements[0]
+    measurement = job.read(args.measurements)
+    with progress("paths", job.options.max_paths, quiet=args.quiet, every_s=5.0) as show:
+        estimate = job.estimate(name, measurement, lambda state: show(state.paths, f"NMSE {state.nmse_db:.1f} dB"))
+    if picture := job.picture(name, measurement, estimate):
+        write_bytes(plot_file, picture)
+    if args.out:
+        write_paths(args.out, estimate.paths)
+    else:
+        print(path_csv(estimate.paths), end="", flush=True)
+    if not args.quiet:
+        say(summary(measurement.sounder, estimate, job, [file for file in (args.out, plot_file) if file]))
+    for warning in estimate.warnings:
+        say(f"Warning: {warning}")
+    return 0

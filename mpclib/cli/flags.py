@@ -1,0 +1,161 @@
+"""Flags that several commands share. Those for `Reading` and `Options` carry the names of their fields."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mpclib.estimators.options import Options
+from mpclib.io.files import MAX_GB, InputError
+from mpclib.io.paths import QD_SUFFIXES, read_paths
+from mpclib.io.qd import read_qd
+from mpclib.model.paths import Paths
+from mpclib.model.sounder import MODELS
+from mpclib.scenes import SCENES
+
+Settings = TypeVar("Settings")
+SCENE_NAMES = "demo, room, room-1 to room-10, cylinders"
+
+
+def settings(kind: type[Settings], args: argparse.Namespace) -> Settings:
+    """The dataclass from the flags that carry its fields' names. Its own defaults fill in the others."""
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    try:
+        return kind(**{name: getattr(args, name) for name in names if hasattr(args, name)})
+    except ValueError as error:
+        name, _, rest = str(error).partition(" ")
+        raise ValueError(f"--{name.replace('_', '-')} {rest}" if name in names else error) from None
+
+
+def group(command: argparse.ArgumentParser, title: str) -> Callable[..., Any]:
+    """Adds flags under a title. One that is not given stays out of the namespace."""
+    return partial(command.add_argument_group(title).add_argument, default=argparse.SUPPRESS)
+
+
+def several(convert: Callable[[str], Any]) -> dict[str, Any]:
+    """For a flag with several values, apart by spaces or by commas."""
+
+    class Several(argparse.Action):
+        def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+            try:
+                setattr(namespace, self.dest, tuple(map(convert, " ".join(values).replace(",", " ").split())))
+            except ValueError:
+                raise argparse.ArgumentError(self, f"expected numbers, not {' '.join(values)!r}") from None
+
+    return {"nargs": "+", "action": Several}
+
+
+def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    def number(word: str) -> Any:
+        return None if word.lower() == "none" else convert(word)
+
+    return number
+
+
+def add_reading_flags(command: argparse.ArgumentParser) -> None:
+    numbers = several(float)
+    add = group(command, "reading any measurement")
+    add("--rotations", **numbers, metavar="DEG", help="boresight azimuths: one per view, or per file to combine")
+    add("--conjugate", action="store_true", help="the file has the opposite phase convention")
+    add("--frequency-unit", metavar="UNIT", help="Hz, kHz, MHz or GHz, where frequency_hz is not in Hz")
+    add("--position-unit", metavar="UNIT", help="mm, cm, m or in, in place of the format's own")
+    add_size_limit(add)
+    add = group(command, "reading a bare cube")
+    add("--variable", metavar="NAME", help="the response's name in the file")
+    add("--axes", **several(str), metavar="AXIS", help="its axes in order: views, across, up or elements, tones")
+    add("--spacing-mm", **numbers, metavar="MM", help="the grid's spacing: one value, or across and up")
+    add("--band-ghz", **numbers, metavar="GHZ", help="the first and the last tone")
+    add = group(command, "reading one sweep per position")
+    add("--positions", metavar="FILE", help="a row per Touchstone file: sideways, up and boresight in mm")
+    add("--s-parameter", metavar="SIJ", help="default: S21, or S11 in a one-port file")
+    add = group(command, "corrections")
+    add("--sub-band-ghz", **numbers, metavar="GHZ", help="keep the tones from one frequency to another")
+    add("--sub-array", **several(str), metavar="N", help="keep the middle N (x M) elements, or ranges such as 0:8 4:12")
+    add("--calibration", metavar="FILE", help="divide by this sweep")
+    add("--cable-delay-ns", type=float, metavar="NS", help="remove this delay")
+
+
+def add_size_limit(add: Callable[..., Any]) -> None:
+    add("--max-gb", type=float, default=MAX_GB, metavar="GB", help="the size limit (default: %(default)g)")
+
+
+def add_model_flags(add: Callable[..., Any]) -> None:
+    add("--pattern", default="isotropic", metavar="FILE|wr28|isotropic", help="the elements' (default: isotropic)")
+    add("--model", choices=MODELS, default=Options.model, help="the steering law (default: %(default)s)")
+
+
+def add_option_flags(command: argparse.ArgumentParser) -> None:
+    add = group(command, "the extraction loop (the defaults need no tuning; 'none' switches a rule off)")
+    real, whole = _or_none(float), _or_none(int)
+    for name, convert, metavar, purpose in (
+        ("noise_power", real, "POWER", "of one sample, linear; else estimated from the data"),
+        ("beamspace_db", real, "DB", "fit only the beams and delays within this of the strongest cell"),
+        ("paths_per_round", int, "N", "candidates from one map; 1 is the paper's single-path update"),
+        ("peak_threshold_db", float, "DB", "how far below the map's top a candidate may lie"),
+        ("regions", whole, "1|2|3", "search near the peaks of the profile of this dimension only"),
+        ("local_grid", whole, "N", "place paths on a grid N times finer than the resolution"),
+        ("min_snr_db", real, "DB", "the power rule against noise; else ln(samples) + 9, as a ratio"),
+        ("detection_threshold_db", real, "DB", "the power rule against the strongest path"),
+        ("min_separation", real, "CELLS", "the closeness rule"),
+        ("max_relative_variance", real, "SHARE", "the relative-variance rule"),
+        ("nmse_tolerance", real, "SHARE", "stop when a round lowers the NMSE by less than this share"),
+        ("max_rejections", int, "N", "stop after so many rejections in a row"),
+    ):
+        default = "" if getattr(Options, name) is None else f" (default: {getattr(Options, name):g})"
+        add(f"--{name.replace('_', '-')}", type=convert, metavar=metavar, help=purpose + default)
+    add("--fov-check", action=argparse.BooleanOptionalAction, help="the field-of-view rule (default: off)")
+    add("--local-noise", action=argparse.BooleanOptionalAction, help="judge a path at its own delay (default: on)")
+
+
+def add_source_flags(command: argparse.ArgumentParser) -> None:
+    add = group(command, "a Q-D file")
+    add("--link", type=int, metavar="N", help="the link: its line in the file, from 1 (default: 1)")
+    add("--time-step", type=int, metavar="N", help="from 1 (default: 1)")
+    add("--carrier-ghz", type=float, metavar="GHZ", help="the file's own carrier: rescales its gains to the sounder's")
+
+
+def source_paths(name: str, args: argparse.Namespace, centre_hz: float) -> Paths:
+    """A built-in scene, a Q-D link or a path table, with its gains at this carrier."""
+    chosen = {key: getattr(args, key) for key in ("link", "time_step") if hasattr(args, key)}
+    if Path(name).suffix.lower() in QD_SUFFIXES:
+        paths = read_qd(name, **chosen, max_gb=args.max_gb)
+    elif chosen:
+        raise InputError(f"{name}: --link and --time-step apply to a Q-D file alone")
+    elif name in SCENES:
+        paths = SCENES[name]()
+    elif not Path(name).exists():
+        raise InputError(f"{name}: there is no such file, and the built-in scenes are {SCENE_NAMES}")
+    else:
+        paths = read_paths(name, max_gb=args.max_gb)
+    if not hasattr(args, "carrier_ghz"):
+        return paths
+    if not 0 < args.carrier_ghz < float("inf"):
+        raise ValueError(f"--carrier-ghz must be positive, not {args.carrier_ghz}")
+    return paths.scaled(args.carrier_ghz * 1e9 / centre_hz)
+
+
+def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Before the work starts: no output may be an input, another output, or out of reach."""
+    taken = {Path(name).resolve() for name in inputs if name}
+    for name in filter(None, outputs):
+        target = Path(name).resolve()
+        folder = next(parent for parent in target.parents if parent.exists())
+        if target in taken:
+            raise InputError(f"{name}: writing it would replace an input or another output")
+        if target.is_dir() or name.endswith(("/", os.sep)):
+            raise InputError(f"{name}: this is a folder, where the name of a file is needed")
+        if not Path(name).exists() and not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"{name}: it cannot be written in {folder}")
+        taken.add(target)
+
+
+def input_files(args: argparse.Namespace) -> list[str | None]:
+    return [
+        *args.measurements,
+        *(getattr(args, name, None) for name in ("pattern", "positions", "calibration", "start")),
+    ]

@@ -1,0 +1,102 @@
+"""What a measurement's file does not say, and what to do with it once read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpclib.io.files import MAX_GB, File
+
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """Settings for `read_measurement`. Each is also a flag of the command line, such as --spacing-mm.
+
+    Any file
+        rotations: the views' boresight azimuths in degrees. Positions are turned along with their view.
+        frequency_unit: "Hz", "kHz", "MHz" or "GHz", where an array file's frequency_hz is not in Hz.
+        position_unit: "mm", "cm", "m" or "in", in place of the format's own.
+        conjugate: the file has the opposite phase convention, in which a delay is exp(+j 2 pi f delay).
+        max_gb: the size limit, at 16 bytes a sample.
+    A bare cube
+        variable: the name of the response.
+        axes: its axes in order, as its writer saw them, among views, across, up, elements and tones.
+            "-across" runs towards smaller azimuth, and "-up" downwards.
+        spacing_mm: of an upright grid; one value, or across and up.
+        band_ghz: the frequencies of the first and the last tone.
+    One sweep per position
+        positions: the table of positions for a folder of Touchstone files.
+        s_parameter: such as "S12". The default is S21, or S11 in a one-port file.
+    Corrections
+        sub_band_ghz: keep the tones from one frequency to another.
+        sub_array: keep so many elements across and up from the middle of the grid, or ranges such as "0:8".
+        calibration: a file with one sweep, by which every element's is divided.
+        cable_delay_ns: a delay to remove from all paths.
+    """
+
+    rotations: Sequence[float] | None = None
+    frequency_unit: str | None = None
+    position_unit: str | None = None
+    conjugate: bool = False
+    max_gb: float = MAX_GB
+    variable: str | None = None
+    axes: Sequence[str] | None = None
+    spacing_mm: float | Sequence[float] | None = None
+    band_ghz: Sequence[float] | None = None
+    positions: File | None = None
+    s_parameter: str | None = None
+    sub_band_ghz: Sequence[float] | None = None
+    sub_array: int | Sequence[int | str] | None = None
+    calibration: File | None = None
+    cable_delay_ns: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, units in (("frequency_unit", HERTZ), ("position_unit", METRES)):
+            if (unit := getattr(self, name)) is not None and unit.lower() not in units:
+                raise ValueError(f"{name} must be one of {', '.join(units)}, not {unit!r}")
+        for name, counts in (("band_ghz", (2,)), ("sub_band_ghz", (2,)), ("spacing_mm", (1, 2)), ("max_gb", (1,))):
+            values = getattr(self, name)
+            if values is not None and not (np.size(values) in counts and all(0 < x < np.inf for x in np.ravel(values))):
+                raise ValueError(f"{name} needs {' or '.join(map(str, counts))} positive numbers, not {values}")
+        for name in ("rotations", "cable_delay_ns"):
+            if (values := getattr(self, name)) is not None and not (np.size(values) and np.isfinite(values).all()):
+                raise ValueError(f"{name} must be finite, not {values}")
+        if self.s_parameter is not None and not re.fullmatch("[sS][1-9][1-9]", self.s_parameter):
+            raise ValueError(f"s_parameter must be a name such as S21, not {self.s_parameter!r}")
+        if self.sub_array is not None and not re.fullmatch(r"(([1-9]\d*|\d*:\d*) ){1,2}", " ".join([*self.block, ""])):
+            raise ValueError(f"sub_array needs one or two counts, or ranges such as 0:8, not {self.sub_array}")
+        if self.axes is not None:
+            object.__setattr__(self, "axes", _axis_names(self.axes))
+
+    @property
+    def block(self) -> list[str]:
+        return [] if self.sub_array is None else [str(part) for part in np.ravel(self.sub_array)]
+
+
+def _axis_names(axes: Sequence[str]) -> tuple[str, ...]:
+    names = tuple(re.findall(r"[^\s,]+", (axes if isinstance(axes, str) else ",".join(axes)).lower()))
+    plain = [re.sub("^-(?=across$|up$)", "", name) for name in names]
+    allowed = {"views", "tones"} | ({"elements"} if "elements" in plain else {"across", "up"})
+    if "tones" not in plain or len(set(plain) & allowed) < len(plain):
+        raise ValueError(
+            f"axes must name tones, and may name views and either across and up or elements, not {','.join(names)}"
+        )
+    return names
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A file's content with the shapes of a measurement, but with the tones in the file's order and rounding."""
+
+    kind: str
+    response: np.ndarray
+    frequency_hz: np.ndarray
+    position_m: np.ndarray
+    rotation_deg: np.ndarray
+    element_gain: np.ndarray | None = None

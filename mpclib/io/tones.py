@@ -1,0 +1,65 @@
+"""From frequencies as a file prints them to evenly spaced tones in Hz."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpclib.io.files import File, note
+from mpclib.io.reading import HERTZ
+
+_HIGHEST_GHZ = 400.0  # a larger number is taken for MHz
+_LOWEST_HZ = 1e6
+
+
+def in_hertz(file: File, values: np.ndarray, unit: str | None = None) -> np.ndarray:
+    """Frequencies that should be in Hz. Numbers too small for a radio channel are taken for GHz or MHz."""
+    if (values <= 0).any():
+        raise ValueError(f"the frequencies must be absolute, not baseband, but one is {values.min():g}")
+    if unit is None and values.max() < _LOWEST_HZ:
+        unit = "GHz" if values.max() <= _HIGHEST_GHZ else "MHz"
+        note(file, f"frequencies of {values.min():g} to {values.max():g} are too low for Hz, and were read as {unit}")
+    return values * HERTZ[(unit or "hz").lower()]
+
+
+def even_tones(frequency_hz: np.ndarray) -> np.ndarray:
+    """The evenly spaced tones that these ascending frequencies are a rounded print of."""
+    count = len(frequency_hz)
+    if count < 2 or frequency_hz[0] <= 0:
+        raise ValueError("a measurement needs at least two frequencies, all above zero")
+    steps_hz = np.diff(frequency_hz)
+    tolerance_hz = print_tolerance_hz(frequency_hz)
+    index = np.arange(count) - (count - 1) / 2
+    # A sweep usually starts and stops on round numbers. If it does not, all its tones together fix the line.
+    between_ends = np.linspace(frequency_hz[0], frequency_hz[-1], count)
+    fitted = frequency_hz.mean() + index * (index @ (frequency_hz - frequency_hz.mean())) / (index @ index)
+    for tones_hz, slack in ((between_ends, 1.0), (fitted, 1.4)):
+        if steps_hz.all() and abs(tones_hz - frequency_hz).max() <= slack * tolerance_hz:
+            return tones_hz
+    usual_hz = np.median(steps_hz)
+    worst = abs(steps_hz - usual_hz).argmax()
+    raise ValueError(
+        f"the frequencies are not evenly spaced: the step after {frequency_hz[worst] / 1e9:.9g} GHz is "
+        f"{steps_hz[worst] / 1e6:.6g} MHz, and the usual one {usual_hz / 1e6:.6g} MHz (--sub-band-ghz selects a part)"
+    )
+
+
+def print_tolerance_hz(frequency_hz: np.ndarray) -> float:
+    """How far printing or single precision can have moved a tone: half the last digit, if that is well under a step."""
+    step_hz = np.ptp(frequency_hz) / max(len(frequency_hz) - 1, 1)
+    highest_hz = frequency_hz.max()
+    # With a fixed count of significant digits, the top decade is rounded the most.
+    top_hz = frequency_hz[frequency_hz >= 10 ** np.floor(np.log10(highest_hz))]
+    digits_hz = (digit for digit in 10.0 ** np.arange(9, -1, -1) if digit < 0.4 * step_hz)
+    digit_hz = next((d for d in digits_hz if abs(top_hz - d * (top_hz / d).round()).max() < 1e-3 * d), 0.0)
+    return float(max(0.501 * digit_hz, 1e-3 * step_hz, min(1.2e-7 * highest_hz, 0.2 * step_hz)))
+
+
+def same_tones(first_hz: np.ndarray, second_hz: np.ndarray) -> bool:
+    if first_hz.shape != second_hz.shape:
+        return False
+    error_hz = abs(first_hz - second_hz).max()
+    return bool(error_hz == 0 or error_hz <= print_tolerance_hz(first_hz) + print_tolerance_hz(second_hz))
+
+
+def band_text(frequency_hz: np.ndarray) -> str:
+    return f"{len(frequency_hz)} tones from {frequency_hz.min() / 1e9:.7g} to {frequency_hz.max() / 1e9:.7g} GHz"
