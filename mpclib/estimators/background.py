@@ -8,7 +8,7 @@ import numpy as np
 
 from mpclib.estimators.clusters import ClusterFit
 from mpclib.estimators.dense import Dense, fit_dense
-from mpclib.estimators.fit import Fit, energy
+from mpclib.estimators.fit import Fit
 from mpclib.estimators.noise import Noise, measure_noise, smoothing_cells, white_floor
 from mpclib.estimators.options import Options
 from mpclib.model.scan import Scanner
@@ -24,31 +24,34 @@ class Background:
         self, fit: Fit, scanner: Scanner, options: Options, dense: bool, floor: float | None, threshold: float
     ) -> None:
         self.fit, self.options, self._projector = fit, options, fit.whitener
-        self._lowest = _LOWEST_FLOOR * energy(fit.data)
+        self._lowest = _LOWEST_FLOOR * fit.data_energy
         self._known = floor is not None
         self.floor = max(white_floor(fit.data) if floor is None else floor, self._lowest)
         self.dense = Dense(self.floor, np.zeros((0, 3))) if dense else None
         self.clusters = ClusterFit(scanner, threshold) if dense and options.dmc == "angle-delay" else None
         self.measure()
 
-    def update(self, thorough: bool = False) -> None:
-        """Refit the models to the residual, and whiten it anew."""
+    def update(self) -> None:
+        """Follow the residual with the floor, the clusters and the noise level."""
         fit = self.fit
-        residual = fit.plain_residual()
         if not self._known:
-            self.floor = max(white_floor(residual), self._lowest)
-        if self.dense is not None:
-            _, elements, tones = residual.shape
-            floors = self.floor if self._known else max(self._lowest, self.floor / 100), self.floor
-            shortest_cells = max(smoothing_cells(elements, tones) // 2, 0.05)
-            effort = (8, 12) if thorough else (1, 3)
-            self.dense = fit_dense(residual, self.dense, floors, shortest_cells, *effort)
-            fit.whiten(self.dense.whitener(tones, self._projector))
-        elif self._projector is None:
+            self.floor = max(white_floor(fit.plain_residual()), self._lowest)
+        if fit.whitener is None:
             fit.whiten(None)
         if self.clusters is not None:
             self.clusters.update(*self._plain())
         self.measure()
+
+    def fit_dense(self) -> None:
+        """Refit the dense multipath in delay, if there is such a model, and whiten by it."""
+        if self.dense is not None:
+            residual = self.fit.plain_residual()
+            _, elements, tones = residual.shape
+            floors = self.floor if self._known else max(self._lowest, self.floor / 100), self.floor
+            shortest_cells = max(smoothing_cells(elements, tones) // 2, 0.05)
+            self.dense = fit_dense(residual, self.dense, floors, shortest_cells)
+            self.fit.whiten(self.dense.whitener(tones, self._projector))
+            self.measure()
 
     def measure(self) -> None:
         """Measure the noise under the present whitener."""
@@ -64,12 +67,10 @@ class Background:
         """Whether a search of the whitened residual could find what a plain one cannot."""
         return self.fit.whitener is not self._projector and self.clusters is None
 
-    def for_search(self, whitened: bool) -> tuple[np.ndarray, Noise, np.ndarray | None]:
-        """The residual at the elements, its noise, and the clusters' factor on each cell of the map."""
+    def for_search(self) -> tuple[np.ndarray, Noise, np.ndarray | None]:
+        """The filtered residual at the elements, its noise, and the clusters' factor on each cell of the map."""
         factor = None if self.clusters is None else self.clusters.factor
-        if whitened or self.fit.whitener is self._projector:
-            return self.fit.steering.to_elements(self._filtered), self.noise, factor
-        return *self._plain(), factor
+        return self.fit.steering.to_elements(self._filtered), self.noise, factor
 
     def _plain(self) -> tuple[np.ndarray, Noise]:
         residual, projector = self.fit.plain_residual(), self._projector

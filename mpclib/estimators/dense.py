@@ -17,7 +17,7 @@ from mpclib.model.fisher import inverse, solve
 from mpclib.model.synthesis import mode_correlation
 
 _LONGEST_BAND = 512  # tones; a longer sweep is cut into bands, since the work grows with the cube of this
-_MOST_MODES = 48
+_MOST_MODES, _PASSES, _STEPS = 48, 5, 6
 _ENTER, _LEAVE = 5.0, 3.5  # standard deviations of a mode's power
 _SMALLEST_EXCESS = 0.1  # a mode that raises the level by less changes no estimate
 _ONSET, _DECAY, _POWER = range(3)
@@ -168,18 +168,15 @@ class _Fitter:
         return now
 
 
-def fit_dense(
-    residual: np.ndarray, start: Dense, floors: tuple[float, float], shortest_cells: float, passes: int, steps: int
-) -> Dense:
+def fit_dense(residual: np.ndarray, start: Dense, floors: tuple[float, float], shortest_cells: float) -> Dense:
     """Improve `start` for a residual (..., tones). Each pass drops idle modes, adds needed ones, and fits them all.
 
     The floor stays within `floors`, and no mode decays faster than in `shortest_cells` delay cells.
     """
     fitter = _Fitter(residual, floors, shortest_cells)
-    now = fitter.at(start).expand()
-    for _ in range(passes):
-        before = now
-        now = fitter.scored(fitter.grown(fitter.pruned(now)), steps)
-        if now is before:
+    now = fitter.at(start if len(start.modes) else replace(start, floor=floors[1])).expand()
+    for _ in range(_PASSES):
+        before, now = now, fitter.scored(fitter.grown(fitter.pruned(now)), _STEPS)
+        if (before.cost - now.cost) * fitter.count < _ENTER**2 / 2 and len(now.dense.modes) == len(before.dense.modes):
             break
-    return (fitter.pruned(now) if passes > 1 else now).dense
+    return fitter.pruned(now).dense

@@ -25,7 +25,7 @@ class Fit:
     """
 
     def __init__(self, steering: Steering, data: np.ndarray, whitener: Whitener | None = None) -> None:
-        self.steering, self.data = steering, data
+        self.steering, self.data, self.data_energy = steering, data, energy(data)
         self.theta = np.zeros((0, 4))
         self.weights = np.zeros((0, 1 + steering.sounder.pattern.has_cross), complex)
         self.fresh = np.zeros(0, bool)

@@ -22,7 +22,7 @@ from mpclib.model.paths import to_db
 from mpclib.model.steering import AZIMUTH, CURVATURE, ELEVATION
 
 BATCH = 48  # paths solved together: the work per path grows with this, and the number of passes over the data falls
-_SETTLING_CYCLES = 8
+_SETTLING_CYCLES, _ALTERNATIONS = 8, 3
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,11 @@ class Method:
 class Loop:
     """One run. Its data are `scale` times smaller than the measurement, and its records are not."""
 
-    def __init__(self, fit: Fit, method: Method, options: Options, scale: float, floor: float | None) -> None:
-        self.fit, self.method, self.options, self.scale = fit, method, options, scale
+    def __init__(
+        self, fit: Fit, method: Method, options: Options, scale: float, progress: Callable[[Round], None] | None
+    ) -> None:
+        self.fit, self.method, self.options, self.scale, self.progress = fit, method, options, scale, progress
+        floor = None if options.noise_power is None else options.noise_power / scale**2
         samples = int(np.prod(fit.steering.sounder.shape))
         snr_db = options.min_snr_db
         self.threshold = detection_threshold(samples) if snr_db is None else 10 ** (snr_db / 10)
@@ -54,32 +57,39 @@ class Loop:
         self.rejections: list[Rejection] = []
         self._view_energy = np.array([energy(view) for view in fit.data])
 
-    def run(self, progress: Callable[[Round], None] | None) -> Stop:
-        fit, options = self.fit, self.options
-        best_count, rejected_before, whitened = len(fit), 0, False
-        if len(fit):
-            solve_weights(fit)
+    def run(self) -> Stop:
+        """Extract under white noise first: dense multipath that is fitted too early swallows the paths not yet found."""
+        if len(self.fit):
+            solve_weights(self.fit)
             self.background.measure()
             self._improve()
-            self._record(progress)
+        stop = self._extract()
+        self._alternate()
+        if stop in ("noise floor", "rejections") and self.background.hides_paths():
+            rounds = len(self.history)
+            self.search.forget()
+            stop = self._extract()
+            if len(self.history) > rounds:
+                self._alternate()
+        if self.history:
+            self.history[-1] = replace(self._round(), new_gain_db=self.history[-1].new_gain_db)
+        return stop
+
+    def _extract(self) -> Stop:
+        fit, options = self.fit, self.options
+        best_count, rejected_before = len(fit), len(self.rejections)
         while len(fit) < self.most:
             # Near a cap, small rounds let a strong path that another one hid still get in.
             room = self.most - len(fit)
             count = min(options.paths_per_round, room, max(room * 2 // 3, 8))
-            candidates = self.search.candidates(*self.background.for_search(whitened), count)
+            candidates = self.search.candidates(*self.background.for_search(), count)
             if not len(candidates):
-                if whitened or not self.background.hides_paths():
-                    return "noise floor"
-                # Plain power ranks paths by strength. What is left hides in the sidelobes of dense multipath.
-                whitened = True
-                self.search.forget()
-                continue
+                return "noise floor"
+            before_db = self.history[-1].nmse_db if self.history else 0.0
             self._place(fit.add(candidates))
             self._improve()
-            self._record(progress)
             if len(fit) > best_count:
                 best_count, rejected_before = len(fit), len(self.rejections)
-                before_db = self.history[-2].nmse_db if len(self.history) > 1 else 0.0
                 lowered = 1 - 10 ** ((self.history[-1].nmse_db - before_db) / 10)
                 if options.nmse_tolerance is not None and lowered < options.nmse_tolerance:
                     return "nmse"
@@ -87,13 +97,16 @@ class Loop:
                 return "rejections"
         return "max paths"
 
-    def finish(self) -> None:
-        """Alternate between the paths and the background until both stand still."""
+    def _alternate(self) -> None:
+        """Fit the background and the paths in turn, until both stand still."""
         self.fit.fresh[:] = False
-        for _ in range(3):
-            self.background.update(thorough=True)
-            if self.method.revisit is None or self._revisit(np.ones(len(self.fit), bool), 0.02):
+        if self.method.revisit is None:
+            return
+        for _ in range(_ALTERNATIONS):
+            self.background.fit_dense()
+            if self._revisit(np.ones(len(self.fit), bool), 0.02):
                 break
+        self.background.update()
         self._settle()
 
     def _variance(self) -> np.ndarray:
@@ -132,6 +145,9 @@ class Loop:
         self._revisit(np.ones(len(self.fit), bool), 0.1)
         self.background.update()
         self._settle()
+        self.history.append(self._round())
+        if self.progress is not None:
+            self.progress(self.history[-1])
 
     def _settle(self) -> None:
         """Apply the rules, refit around whatever they changed, and repeat there until they change nothing."""
@@ -172,12 +188,9 @@ class Loop:
     def _gain_db(self, weight: complex) -> float:
         return float(to_db(abs(weight * self.scale) ** 2))
 
-    def _record(self, progress: Callable[[Round], None] | None) -> None:
+    def _round(self) -> Round:
         fit = self.fit
         left = np.array([energy(view) for view in fit.plain_residual()])
         by_view = to_db(np.divide(left, self._view_energy, out=np.ones(len(left)), where=self._view_energy > 0))
         new_db = self._gain_db(abs(fit.weights[fit.fresh, 0]).max()) if fit.fresh.any() else np.nan
-        nmse_db = float(to_db(left.sum() / self._view_energy.sum()))
-        self.history.append(Round(len(fit), nmse_db, tuple(by_view.tolist()), new_db))
-        if progress is not None:
-            progress(self.history[-1])
+        return Round(len(fit), float(to_db(left.sum() / self._view_energy.sum())), tuple(by_view.tolist()), new_db)

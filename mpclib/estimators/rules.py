@@ -12,7 +12,7 @@ from mpclib.estimators.noise import Noise
 from mpclib.estimators.options import Options
 from mpclib.estimators.refine import used_weights
 from mpclib.estimators.result import Rule
-from mpclib.model.algebra import Atoms, beamform, spectral_factor, view_shares
+from mpclib.model.algebra import Atoms, beamform, spectral_factor, view_energies, view_shares
 from mpclib.model.fisher import (
     free_parameters,
     inverse,
@@ -25,9 +25,9 @@ from mpclib.model.steering import AZIMUTH, CURVATURE
 
 # Log-likelihood gains at which a cross-polar weight or a curvature comes in, and goes out again.
 _ENTER, _LEAVE = 10.0, 8.0
-# How much more energy a path may have than it and its close neighbours have together. The first limit holds where
-# a misfit could be the cause: in one direction, as from a response that is not flat, or with residual left over.
-_CANCELLATION, _CLEAN_CANCELLATION = 2.0, 30.0
+# How much more energy a path may have than it and its close neighbours have together. The first limit holds within
+# one direction, where a response that is not flat is the likely cause, and against a recording that is not explained.
+_CANCELLATION, _ANY_CANCELLATION = 1.8, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,7 @@ def offenders(
     own = overlap.diagonal().real
     in_delay, in_angle = separations(fit.steering, theta)
     in_angle = in_angle.max(axis=0)
+    plain = view_energies(fit.steering, theta, weights).sum(axis=1)
     stronger = own > own[:, None]
     broken: dict[Rule, np.ndarray] = {"power": _explained(linear, weights) < threshold * evidence.variance}
     if options.detection_threshold_db is not None:
@@ -107,9 +108,9 @@ def offenders(
         broken["field of view"] = _violates_view(fit, theta, weights, own / evidence.variance)
     partner = abs(overlap) ** 2 >= 0.25 * np.outer(own, own)
     together = np.vecdot(partner @ overlap.real, partner)
-    same_way = (partner & (in_angle < 0.1)).sum(axis=1) > 1
-    limit = np.where(same_way | (evidence.variance > 2 * noise.floor), _CANCELLATION, _CLEAN_CANCELLATION)
-    inflated = own > limit * together
+    same_way = (partner & (in_angle < 0.05)).sum(axis=1) > 1
+    inflated = own > np.where(same_way, _CANCELLATION, _ANY_CANCELLATION) * together
+    inflated |= (plain > _CANCELLATION * fit.data_energy) & (evidence.variance > 2 * noise.floor)
     opposed = partner & (overlap.real < 0)
     broken["cancellation"] = (opposed & (inflated | inflated[:, None]) & stronger).any(axis=1)
     if options.max_relative_variance is not None:

@@ -46,14 +46,13 @@ def estimate(
             paths, response, 0.0, options.noise_power or 0.0, 0.0, "noise floor", warnings=ambiguities(sounder)
         )
 
-    fit, floor = whole, None if options.noise_power is None else options.noise_power / scale**2
+    fit = whole
     if options.beamspace_db is not None:
         fit = reduced_fit(steering, data, options.beamspace_db)
     if start is not None and len(start):
         _begin(fit, start.strongest_first()[: options.max_paths].scaled(1 / scale))
-    loop = Loop(fit, method, options, scale, floor)
-    stop = loop.run(progress)
-    loop.finish()
+    loop = Loop(fit, method, options, scale, progress)
+    stop = loop.run()
 
     background, dense = loop.background, loop.background.dense
     floor = background.floor if dense is None else dense.floor
@@ -65,7 +64,7 @@ def estimate(
     result = Estimate(
         paths=_paths(fit, background.noise, scale),
         residual=np.multiply(residual.reshape(sounder.shape), scale, dtype=complex),
-        nmse_db=float(to_db(energy(residual) / energy(data))),
+        nmse_db=float(to_db(energy(residual) / whole.data_energy)),
         noise_power=floor * scale**2,
         residual_over_noise_db=float(to_db(energy(residual) / (residual.size * floor))),
         stop=stop,
