@@ -25,7 +25,7 @@ class Chart:
     An entry that starts with an algorithm's name, or with "truth", takes that one's colour and marker; one that
     starts with "_" stays out of the legend. `image` is (x, y, decibels of shape (x, y)), drawn from `top_db`
     (default: its peak) down by `range_db`; `bar` labels its colours. `log` names the logarithmic axes, as in "xy".
-    `legend` is one of Matplotlib's locations, "below", or None.
+    `legend` is one of Matplotlib's locations, or None.
     """
 
     xlabel: str
@@ -85,9 +85,7 @@ def fill(axes: Axes, chart: Chart) -> AxesImage | None:
     axes.set(**{f"{axis}scale": "log" for axis in chart.log})
     axes.set(**{name: limits for name, limits in (("xlim", chart.xlim), ("ylim", chart.ylim)) if limits})
     if chart.legend and axes.get_legend_handles_labels()[0]:
-        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.24), "ncols": 3, "columnspacing": 1}
-        place = below if chart.legend == "below" else {"loc": chart.legend}
-        axes.legend(**place, facecolor="#CCCCCC" if image else "white", handlelength=1.5)
+        axes.legend(loc=chart.legend, facecolor="#CCCCCC" if image else "white", handlelength=1.5)
     return image
 
 
