@@ -107,7 +107,7 @@ def open_arrays(file: File, max_gb: float = MAX_GB) -> Iterator[Arrays]:
                 variables = _npz(stack.enter_context(zipfile.ZipFile(stream)))
         elif head.startswith(b"\x93NUMPY"):
             with decoding(kind := "NumPy"):
-                variables = {"response": _npy(partial(Path(file).open, "rb"))}
+                variables = {"response": _npy(lambda: Path(file).open("rb"))}
         elif b"\x89HDF" in (head[:4], head[512:516]) or head.startswith(b"MATLAB 7.3"):
             import h5py
 

@@ -100,7 +100,7 @@ def _arrange(response: np.ndarray, axes: Sequence[str], key: str) -> np.ndarray:
         response = response.squeeze()
     if response.ndim > len(axes) or response.ndim < len(axes) - 1:
         raise ValueError(f"{key} has shape {shape}, but --axes names {len(axes)} axes")
-    response = np.flip(response, [index for index, name in enumerate(axes[: response.ndim]) if name.startswith("-")])
+    response = response[tuple(slice(None, None, -1 if name[0] == "-" else 1) for name in axes[: response.ndim])]
     names = [name.lstrip("-") for name in axes]
     order = ["views", "elements", "tones"] if "elements" in names else ["views", "across", "up", "tones"]
     names += [name for name in order if name not in names]

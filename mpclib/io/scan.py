@@ -43,8 +43,7 @@ def read_folder(folder: Path, reading: Reading) -> Recording:
         table = read_table(reading.positions, key, header_optional=True, max_gb=reading.max_gb)
         if len(table.rows) != len(files):
             raise ValueError(f"there are {len(table.rows)} positions for the {len(files)} files in {folder}")
-        position_m = _positions_m(table, reading.position_unit)
-        files = _in_table_order(files, table)
+        position_m = _positions_m(table, reading.position_unit)[_rows_of(files, table)]
     return _scan("Touchstone folder", files, position_m, reading)
 
 
@@ -65,19 +64,19 @@ def _positions_m(table: Table, unit: str | None) -> np.ndarray:
     return values * default
 
 
-def _in_table_order(files: list[Path], table: Table) -> list[Path]:
-    """If the table names the files, its rows go with them in whatever order."""
+def _rows_of(files: list[Path], table: Table) -> list[int]:
+    """Each file's row: the one that names it, or else the one in its own place."""
     by_name = {name.lower(): file for file in files for name in (file.stem, file.name)}
     for index, cell in enumerate(table.rows[0]):
         if SWEEP_SUFFIX.fullmatch(Path(cell).suffix) or (cell.lower() in by_name and re.match(r"[^-+.\d]", cell)):
             names = [PureWindowsPath(row[index]).name if index < len(row) else "" for row in table.rows]
             if unknown := [name for name in names if name.lower() not in by_name]:
                 raise ValueError(f"the table names {unknown[0]!r}, which is not in the folder")
-            named = [by_name[name.lower()] for name in names]
-            if missing := sorted(set(files) - set(named)):
+            rows = {by_name[name.lower()]: row for row, name in enumerate(names)}
+            if missing := sorted(set(files) - set(rows)):
                 raise ValueError(f"there is no position for {missing[0].name}")
-            return named
-    return files
+            return [rows[file] for file in files]
+    return list(range(len(files)))
 
 
 def read_metafile(file: Path, reading: Reading) -> Recording:
@@ -158,9 +157,13 @@ def _scan(kind: str, files: list[Path], position_m: np.ndarray, reading: Reading
     for index, file in enumerate(files):
         tones_hz, sweep = read_sweep(file, reading)
         if not same_tones(frequency_hz, tones_hz):
+            pairs = [(file, tones_hz), (files[0], frequency_hz)]
+            (odd, odd_hz), (other, other_hz) = (
+                pairs[::-1] if index == 1 and len(tones_hz) > len(frequency_hz) else pairs
+            )
             raise InputError(
-                f"{file}: it has {band_text(tones_hz)}, which differ from the {band_text(frequency_hz)} of "
-                f"{files[0].name}: is one of them truncated?"
+                f"{odd}: it is truncated or from another sweep, with {band_text(odd_hz)} where {other.name} has "
+                f"{band_text(other_hz)}"
             )
         response[0, index] = sweep
     if not response.any():

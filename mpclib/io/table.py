@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -19,9 +20,9 @@ DECIBELS: Units = {"db": 1.0, "dbi": 1.0}
 PLAIN: Units = {"": 1.0}
 AZIMUTH, ELEVATION, ZENITH = "azimuth|azim|az|phi", "elevation|elev|el", "zenith|zenith_angle|theta"
 
-_COMMENT = ("#", "%", "!", "//")
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_SEARCHED_ROWS = 200
+_UNITS = {*DEGREES, *DECIBELS, "s", "us", "ns", "ps", "hz", "khz", "mhz", "ghz", "m", "cm", "mm", "in"}
+_DELIMITERS: tuple[str, ...] = ("\t", ";", ",", "|", " ")
+_SEARCHED_ROWS = 100
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -148,8 +149,8 @@ def read_table(file: File, key: str, *, header_optional: bool = False, max_gb: f
     """
     numbered = [(n, line) for n, line in enumerate(read_text(file, max_gb).split("\n"), 1) if line.strip(' \t;,|"\xa0')]
     lines = [line for _, line in numbered]
-    start, delimiter, names = _layout(lines[:_SEARCHED_ROWS], key, header_optional)
-    body = [(number, line) for number, line in numbered[start:] if not line.lstrip(' \t"').startswith(_COMMENT)]
+    start, delimiter, names = _layout(lines[: _SEARCHED_ROWS + sum(map(_is_comment, lines))], key, header_optional)
+    body = [(number, line) for number, line in numbered[start:] if not _is_comment(line)]
     rows = _split([line for _, line in body], delimiter)
     width = _width(names or rows[0])
     for (number, _), row in zip(body, rows, strict=True):
@@ -165,32 +166,39 @@ def _width(row: list[str]) -> int:
 
 def _layout(lines: list[str], key: str, header_optional: bool) -> tuple[int, str, list[str]]:
     """The index of the first row of data, the delimiter, and the names."""
-    split = {delimiter: _split(lines, delimiter) for delimiter in _DELIMITERS}
-    first, delimiters = len(lines), _DELIMITERS
-    for index, line in enumerate(lines):
-        fitting = [mark for mark in _DELIMITERS if _is_data(split[mark][index])]
-        if fitting and not line.lstrip(' \t"').startswith(_COMMENT):
-            first, delimiters = index, tuple(fitting)
-            break
-    for index in reversed(range(first)):
-        for delimiter in dict.fromkeys((*delimiters, *_DELIMITERS[:-1])):
-            cells = _split([lines[index].lstrip("#%!/ ")], delimiter)[0]
-            names = [plain_name(cell) for cell in cells]
-            commented = lines[index].lstrip().startswith(_COMMENT)
-            # Above a table that needs no header, a comment or a title may mention a name without being one.
-            if header_optional and (commented or delimiter == " ") and not _same_width(names, split[delimiter], first):
+    live = [index for index, line in enumerate(lines) if not _is_comment(line)]
+    headers, bare = [], []
+    for delimiter in _DELIMITERS:
+        rows = _split([line.lstrip("#%!/ ") for line in lines], delimiter)
+        data = [index for index in live if _is_data(rows[index])]
+        count = sum(_is_number(cell) for index in data for cell in rows[index])
+        bare.append((count, data[:1], delimiter))
+        for index, row in enumerate(rows):
+            if _width(row) < 2 or index in data or not any(re.match(f"({key})", plain_name(cell)) for cell in row):
                 continue
-            if _width(names) > 1 and any(re.match(f"({key})", name) for name in names):
-                return index + 1, delimiter, names
+            below = [other for other in live if other > index][:2]
+            if below and _width(rows[below[0]]) > 1 and all(plain_name(cell) in _UNITS for cell in rows[below[0]]):
+                index = below.pop(0)  # a row of units under the names
+                row = [f"{name} {unit}" for name, unit in zip_longest(row, rows[index], fillvalue="")]
+            # A title or a comment may mention a name too, but a header is as wide as the numbers right under it.
+            above_data = bool(below) and below[0] in data
+            fits = above_data and _width(row) == _width(rows[below[0]])
+            prose = delimiter == " " or index not in live
+            if fits or not header_optional or (above_data and not prose):
+                rank = (fits, above_data, count, delimiter != " ", _width(row), not prose)
+                headers.append((rank, (index + 1, delimiter, [plain_name(cell) for cell in row])))
+    if headers:
+        return max(headers, key=lambda header: header[0])[1]
     if not header_optional:
         raise ValueError(f"there is no header line with a column for {key.split('|')[0]}")
-    if first == len(lines):
+    _, first, delimiter = max(bare, key=lambda layout: layout[0])
+    if not first:
         raise ValueError("there is no row of numbers")
-    return first, delimiters[0], []
+    return first[0], delimiter, []
 
 
-def _same_width(names: list[str], rows: list[list[str]], first: int) -> bool:
-    return first < len(rows) and _width(names) == _width(rows[first])
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(("#", "%", "!", "//"))
 
 
 def _is_data(row: list[str]) -> bool:

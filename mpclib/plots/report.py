@@ -15,7 +15,7 @@ from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Measurement, Sounder
 from mpclib.plots.style import ALERT, COLOURS, LABELS, MUTED, db_bar, letter, panels, power_image, styled
 
-_RANGE_DB = 50.0
+_RANGE_DB = 40.0
 _LOWEST_DB = -300.0  # where a response of zeros is drawn
 
 
@@ -51,12 +51,12 @@ def _maps(figure: Figure, axes: np.ndarray, measurement: Measurement, paths: Pat
         panel.autoscale(False)
         x = wrap(paths.azimuth_deg - first_deg, 360.0) + first_deg
         panel.scatter(x, marked, size, facecolors="none", edgecolors=ALERT, linewidths=0.8, clip_on=False)
-        panel.set(xlabel="Azimuth (deg)", ylabel=label, title=f"Paths (rings) in {label.split()[0].lower()}")
+        panel.set(xlabel="Azimuth (deg)", ylabel=label, title="Peak power, and the paths (rings)")
         panel.xaxis.set_major_locator(MultipleLocator(span_deg / 4))
         if first_deg:
             panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value % 360:g}"))
     axes[1].yaxis.set_major_locator(MultipleLocator(45))
-    db_bar(figure, image, axes, "Power under the peak (dB)")
+    db_bar(figure, image, axes, "Relative power (dB)")
 
 
 def _azimuth_range(sounder: Sounder) -> tuple[float, float]:
@@ -83,9 +83,8 @@ def _delay_profiles(axes: Axes, measurement: Measurement, estimate: Estimate, co
     delay_ns = np.arange(len(measured_db)) * window_ns / len(measured_db)
     axes.plot(delay_ns, measured_db, color=MUTED, label="measured")
     axes.plot(delay_ns, residual_db, color=colour, label="residual")
-    axes.axhline(
-        to_db(estimate.noise_power).clip(_LOWEST_DB), color="black", linestyle="--", linewidth=0.9, label="noise"
-    )
+    floor_db = max(float(to_db(estimate.noise_power)), _LOWEST_DB)
+    axes.axhline(floor_db, color="black", linestyle="--", linewidth=0.9, label="noise")
     low_db, high_db = axes.get_ylim()
     axes.set(xlim=(0, window_ns), ylim=(low_db, high_db + 0.15 * (high_db - low_db)))
     axes.set(xlabel="Delay (ns)", ylabel="Power (dB)", title="What the paths leave")
