@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mpclib.estimators.fit import Fit
-from mpclib.estimators.groups import coupled_batches, uncoupled_batches
-from mpclib.estimators.loop import BATCH, Method
+from mpclib.estimators.groups import uncoupled_batches
+from mpclib.estimators.loop import Method
 from mpclib.estimators.options import Options
 from mpclib.estimators.refine import refine, solve_weights
 from mpclib.estimators.result import Estimate, Round
@@ -20,22 +20,19 @@ _DEFAULTS = Options()
 _SAGE_SWEEPS, _RIMAX_STEPS = 4, 6  # in one round; the next round carries on from there
 
 
-def _one_by_one(fit: Fit, chosen: np.ndarray, enough: np.ndarray) -> bool:
+def _one_by_one(fit: Fit, enough: np.ndarray) -> bool:
     """Each path alone is fitted to the residual plus itself. Paths that do not couple take their turn together."""
-    index = np.flatnonzero(chosen)
-    for sweep in range(_SAGE_SWEEPS):
-        turns = [index[batch] for batch in uncoupled_batches(fit.steering, fit.theta[index])]
+    turns = uncoupled_batches(fit.steering, fit.theta)
+    for sweep in range(max(_SAGE_SWEEPS, 60 // len(fit))):  # a few paths cost little, and may be all there is
         if all([refine(fit, turn, enough[turn], steps=1) for turn in turns]):
             return not sweep
         solve_weights(fit)
     return False
 
 
-def _jointly(fit: Fit, chosen: np.ndarray, enough: np.ndarray) -> bool:
-    """Coupled paths move together, with all their parameters."""
-    index = np.flatnonzero(chosen)
-    batches = [index[batch] for batch in coupled_batches(fit.steering, fit.theta[index], BATCH)]
-    return all([refine(fit, batch, enough[batch], _RIMAX_STEPS) for batch in batches])
+def _jointly(fit: Fit, enough: np.ndarray) -> bool:
+    """The paths move together, with all their parameters."""
+    return refine(fit, np.arange(len(fit)), enough, _RIMAX_STEPS)
 
 
 def clean(

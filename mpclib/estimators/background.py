@@ -36,15 +36,16 @@ class Background:
         fit = self.fit
         if not self._known:
             self.floor = max(white_floor(fit.plain_residual()), self._lowest)
-        if fit.whitener is None:
-            fit.whiten(None)
+        fit.whiten(fit.whitener)
         if self.clusters is not None:
             self.clusters.update(*self._plain())
         self.measure()
 
     def fit_dense(self) -> None:
         """Refit the dense multipath in delay, if there is such a model, and whiten by it."""
-        if self.dense is not None:
+        if self.dense is None:
+            self.fit.whiten(self._projector)
+        else:
             residual = self.fit.plain_residual()
             _, elements, tones = residual.shape
             floors = self.floor if self._known else max(self._lowest, self.floor / 100), self.floor

@@ -11,7 +11,7 @@ the band. The likelihood has heavy tails, so that paths which are still in the r
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from mpclib.estimators.noise import Noise
 from mpclib.estimators.result import Cluster
@@ -48,7 +48,7 @@ class ClusterFit:
         blocks = np.array_split(scanner.towards, len(scanner.towards) // 1000 + 1)
         self._nearest = np.concatenate([(block @ self._seen.T).argmax(axis=1) for block in blocks])
         # The grid is oversampled, and so holds fewer independent cells than points.
-        self._independent = min(1.0, len(scanner.towards) / (4 * len(self._rows)))
+        self._independent = min(1.0, len(scanner.towards) / (2.25 * len(self._rows)))
         self._clusters, self._dense = np.zeros((0, 6)), np.zeros(0, bool)
         self.factor: np.ndarray | None = None
 

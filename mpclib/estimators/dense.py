@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from mpclib.model.algebra import Whitener
 from mpclib.model.fisher import inverse, solve
@@ -20,6 +20,7 @@ _LONGEST_BAND = 512  # tones; a longer sweep is cut into bands, since the work g
 _MOST_MODES, _PASSES, _STEPS = 48, 5, 6
 _ENTER, _LEAVE = 5.0, 3.5  # standard deviations of a mode's power
 _SMALLEST_EXCESS = 0.1  # a mode that raises the level by less changes no estimate
+_SETTLED = 0.02  # a gain below this share of the misfit is not worth another step
 _ONSET, _DECAY, _POWER = range(3)
 
 
@@ -31,9 +32,10 @@ class Dense:
     modes: np.ndarray
 
     def covariance(self, tones: int) -> np.ndarray:
-        lag = np.arange(1 - tones, tones)
-        by_lag = self.modes[:, _POWER] @ mode_correlation(lag, self.modes[:, :1], self.modes[:, 1:2])
-        return (by_lag + self.floor * (lag == 0))[np.subtract.outer(lag[:tones], lag[:tones]) + tones - 1]
+        lag = np.arange(tones)
+        column = self.modes[:, _POWER] @ mode_correlation(lag, self.modes[:, :1], self.modes[:, 1:2])
+        by_lag = np.concatenate([column[:0:-1].conj(), column + self.floor * (lag == 0)])
+        return np.lib.stride_tricks.sliding_window_view(by_lag, tones)[:, ::-1]
 
     def whitener(self, tones: int, projector: Whitener | None) -> Whitener | None:
         """sqrt(floor) C^(-1/2), within the projector's subspace. It leaves the floor's level as it is."""
@@ -77,6 +79,7 @@ class _Likelihood:
         seen = self.precision @ self.sample @ self.precision
         by_lag = [seen.trace(-lag) for lag in range(tones)]
         self.score = fft.irfft(by_lag, 2 * tones, norm="forward") - self.level
+        self.misfit = float(((self.score / self.level) ** 2).sum() / 2)  # about twice the cost that no mode explains
         return self
 
     def slopes(self) -> np.ndarray:
@@ -159,7 +162,7 @@ class _Fitter:
             # The second term holds a parameter that the data hardly see within its longest step.
             step = solve(fisher + np.diag(damping * fisher.diagonal() + abs(score) / longest), score)
             step = step.clip(-longest, longest)
-            if step @ score * self.count < 0.2:
+            if step @ score < _SETTLED * now.misfit:
                 break
             change = step[1:].reshape(-1, 3)
             moved = np.column_stack([(modes[:, 0] + change[:, 0]) % 1, modes[:, 1:] * np.exp(change[:, 1:])])
@@ -177,6 +180,6 @@ def fit_dense(residual: np.ndarray, start: Dense, floors: tuple[float, float], s
     now = fitter.at(start if len(start.modes) else replace(start, floor=floors[1])).expand()
     for _ in range(_PASSES):
         before, now = now, fitter.scored(fitter.grown(fitter.pruned(now)), _STEPS)
-        if (before.cost - now.cost) * fitter.count < _ENTER**2 / 2 and len(now.dense.modes) == len(before.dense.modes):
+        if before.cost - now.cost < 10 * _SETTLED * now.misfit:
             break
     return fitter.pruned(now).dense

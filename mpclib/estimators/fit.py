@@ -7,9 +7,10 @@ import numpy as np
 from mpclib.model.algebra import Whitener, synthesise
 from mpclib.model.steering import Steering
 
-# Wideband interpolation errors, at the worst element and tone. The residual must be exact; a slightly wrong
-# gradient costs a little efficiency, and a slightly wrong Gram matrix only slows the iteration.
-RESIDUAL_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE = 3e-5, 1e-2, 1e-1
+# Wideband interpolation errors, at the worst element and tone. The residual is computed afresh in each round, so
+# only changes go through the looser second one. A slightly wrong gradient costs a little efficiency, and a slightly
+# wrong Gram matrix only slows the iteration.
+_RESIDUAL_TOLERANCE, CHANGE_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE = 3e-5, 5e-3, 8e-2, 3e-1
 
 
 def energy(data: np.ndarray) -> float:
@@ -35,13 +36,9 @@ class Fit:
     def __len__(self) -> int:
         return len(self.theta)
 
-    def synthesis(self, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The whitened sum of these paths."""
-        return synthesise(self.steering, theta, weights, self.whitener, np.complex64, RESIDUAL_TOLERANCE)
-
     def subtracted(self, data: np.ndarray, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Whitened data minus these paths, as a new array."""
-        model = self.synthesis(theta, weights)
+        model = synthesise(self.steering, theta, weights, self.whitener, np.complex64, CHANGE_TOLERANCE)
         return np.subtract(data, model, out=model)
 
     def without(self, chosen: np.ndarray) -> np.ndarray:
@@ -53,7 +50,7 @@ class Fit:
     def plain_residual(self) -> np.ndarray:
         """The residual before whitening, computed afresh so that rounding errors do not pile up."""
         if self._plain is None:
-            model = synthesise(self.steering, self.theta, self.weights, None, np.complex64, RESIDUAL_TOLERANCE)
+            model = synthesise(self.steering, self.theta, self.weights, None, np.complex64, _RESIDUAL_TOLERANCE)
             self._plain = np.subtract(self.data, model, out=model)
         return self._plain
 

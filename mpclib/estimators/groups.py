@@ -43,18 +43,20 @@ def coupled_batches(steering: Steering, theta: np.ndarray, size: int) -> list[np
     if len(theta) <= size:
         return [np.arange(len(theta))] if len(theta) else []
     strength = np.triu(coupling(steering, theta), 1)
-    first, second = np.nonzero(strength > COUPLED / 5)
+    first, second = np.nonzero(strength > COUPLED / 2)
     label, count = np.arange(len(theta)), np.ones(len(theta), int)
     for edge in np.argsort(-strength[first, second], kind="stable"):
         a, b = label[first[edge]], label[second[edge]]
         if a != b and count[a] + count[b] <= size:
             label[label == b] = a
             count[a] += count[b]
-    batches: list[list[int]] = []
-    for group in sorted(np.unique(label), key=lambda group: -count[group]):
-        members = np.flatnonzero(label == group).tolist()
-        home = next((batch for batch in batches if len(batch) + len(members) <= size), None)
-        batches.append(members) if home is None else home.extend(members)
+    # Small groups share a batch with their neighbours in delay.
+    batches: list[list[int]] = [[]]
+    by_delay = label[np.argsort(theta[:, DELAY] % steering.sounder.window_ns)]
+    for group in dict.fromkeys(by_delay.tolist()):
+        if len(batches[-1]) + count[group] > size:
+            batches.append([])
+        batches[-1] += np.flatnonzero(label == group).tolist()
     return [np.sort(batch) for batch in batches]
 
 

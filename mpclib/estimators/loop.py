@@ -17,11 +17,15 @@ from mpclib.estimators.refine import refine, solve_weights
 from mpclib.estimators.result import Rejection, Round, Stop
 from mpclib.estimators.rules import gather, offenders, switch_optional
 from mpclib.estimators.search import Search
+from mpclib.estimators.zoom import zoomed
+from mpclib.model.algebra import view_energies
 from mpclib.model.geometry import wrap
 from mpclib.model.paths import to_db
 from mpclib.model.steering import AZIMUTH, CURVATURE, ELEVATION
 
-BATCH = 48  # paths solved together: the work per path grows with this, and the number of passes over the data falls
+BATCH = 40  # paths solved together: the work per path grows with this, and the number of passes over the data falls
+# Gains in log-likelihood too small to pursue: for a new path, within a round, and at the end.
+_PLACED, _ROUGHLY, _FINALLY = 0.05, 1.0, 0.05
 _SETTLING_CYCLES, _ALTERNATIONS = 8, 3
 
 
@@ -29,11 +33,11 @@ _SETTLING_CYCLES, _ALTERNATIONS = 8, 3
 class Method:
     """What sets one estimator apart.
 
-    `revisit(fit, chosen, enough)` improves the chosen paths (a mask) until none gains `enough` (K,); None leaves
-    a path where it was first placed. With `dense`, the residual is whitened by a fit of dense multipath.
+    `revisit(fit, enough)` improves a batch of paths until none gains `enough` (K,), and says if that was so from the
+    start; None leaves a path where it was first placed. With `dense`, the residual is whitened by a fit of dense multipath.
     """
 
-    revisit: Callable[[Fit, np.ndarray, np.ndarray], bool] | None
+    revisit: Callable[[Fit, np.ndarray], bool] | None
     dense: bool = False
 
 
@@ -64,13 +68,13 @@ class Loop:
             self.background.measure()
             self._improve()
         stop = self._extract()
-        self._alternate()
+        self._alternate(1 if stop == "max paths" else _ALTERNATIONS)
         if stop in ("noise floor", "rejections") and self.background.hides_paths():
             rounds = len(self.history)
             self.search.forget()
             stop = self._extract()
             if len(self.history) > rounds:
-                self._alternate()
+                self._alternate(1)
         if self.history:
             self.history[-1] = replace(self._round(), new_gain_db=self.history[-1].new_gain_db)
         return stop
@@ -97,20 +101,24 @@ class Loop:
                 return "rejections"
         return "max paths"
 
-    def _alternate(self) -> None:
+    def _alternate(self, times: int) -> None:
         """Fit the background and the paths in turn, until both stand still."""
         self.fit.fresh[:] = False
         if self.method.revisit is None:
             return
-        for _ in range(_ALTERNATIONS):
+        for _ in range(times):
             self.background.fit_dense()
-            if self._revisit(np.ones(len(self.fit), bool), 0.02):
+            if self._revisit(np.ones(len(self.fit), bool), _FINALLY):
                 break
         self.background.update()
-        self._settle()
+        self._settle(np.ones(len(self.fit), bool))
 
-    def _variance(self) -> np.ndarray:
-        return self.background.noise.variance(self.fit.steering, self.fit.theta)
+    def _batches(self, chosen: np.ndarray) -> list[np.ndarray]:
+        index = np.flatnonzero(chosen)
+        return [index[members] for members in coupled_batches(self.fit.steering, self.fit.theta[index], BATCH)]
+
+    def _variance(self, part: Fit) -> np.ndarray:
+        return self.background.noise.variance(part.steering, part.theta)
 
     def _place(self, new: np.ndarray) -> None:
         """The single-path update, for all the candidates at once."""
@@ -125,43 +133,54 @@ class Loop:
                 self._refine_fresh(fit.fresh)
 
     def _refine_fresh(self, chosen: np.ndarray) -> None:
-        # The noise level still holds these paths' own power, and so says little about when they have converged.
-        index, enough = np.flatnonzero(chosen), 1e-3 * self._variance()
-        on_grid = self.options.local_grid is not None
+        on_grid, steps = self.options.local_grid is not None, 8 if self.method.revisit is None else 2
         if on_grid and self.fit.steering.model != "spherical":
             return
-        for batch in coupled_batches(self.fit.steering, self.fit.theta[index], BATCH):
-            steps = 8 if self.method.revisit is None else 2
-            refine(self.fit, index[batch], enough[index[batch]], steps, held=CURVATURE * on_grid)
+        for batch in self._batches(chosen):
+            with zoomed(self.fit, batch) as part:
+                # The noise level still holds these paths' own power, so they must settle far below it.
+                refine(part, np.arange(len(part)), _PLACED * self._variance(part), steps, held=CURVATURE * on_grid)
 
     def _revisit(self, chosen: np.ndarray, tolerance: float) -> bool:
         """The multi-path update. Says whether the paths were already where they belong."""
-        if self.method.revisit is not None:
-            return self.method.revisit(self.fit, chosen, tolerance * self._variance())
-        solve_weights(self.fit)
-        return False
+        if self.method.revisit is None:
+            solve_weights(self.fit)
+            return False
+        settled = True
+        for batch in self._batches(chosen):
+            with zoomed(self.fit, batch) as part:
+                settled &= self.method.revisit(part, tolerance * self._variance(part))
+        return settled
+
+    def _disturbed(self) -> np.ndarray:
+        """The paths that a fresh one's sidelobes reach above the noise, and those that couple with them."""
+        fit = self.fit
+        strength = coupling(fit.steering, fit.theta)
+        fresh_energy = view_energies(fit.steering, fit.theta[fit.fresh], fit.weights[fit.fresh]).sum(axis=1)
+        reached = (strength[:, fit.fresh] ** 2 @ fresh_energy) / np.pi**2 > 10 * self._variance(fit)
+        return (strength[reached | fit.fresh] > COUPLED).any(axis=0)
 
     def _improve(self) -> None:
-        self._revisit(np.ones(len(self.fit), bool), 0.1)
+        disturbed = self._disturbed() if self.fit.fresh.any() else np.ones(len(self.fit), bool)
+        self._revisit(disturbed, _ROUGHLY)
         self.background.update()
-        self._settle()
+        self._settle(disturbed)
         self.history.append(self._round())
         if self.progress is not None:
             self.progress(self.history[-1])
 
-    def _settle(self) -> None:
+    def _settle(self, doubtful: np.ndarray) -> None:
         """Apply the rules, refit around whatever they changed, and repeat there until they change nothing."""
         fit, frozen = self.fit, self.method.revisit is None
-        doubtful = np.ones(len(fit), bool)
         for cycle in range(_SETTLING_CYCLES):
             switched, dropped = self._judge(doubtful, optional=cycle < _SETTLING_CYCLES // 2)
             if not (switched | dropped).any():
                 break
-            doubtful = (coupling(fit.steering, fit.theta)[switched | dropped] > COUPLED / 2).any(axis=0)[~dropped]
+            doubtful = (coupling(fit.steering, fit.theta)[switched | dropped] > COUPLED).any(axis=0)[~dropped]
             fit.remove(dropped)
             if frozen:
                 self._refine_fresh(switched[~dropped] & fit.fresh)
-            self._revisit(doubtful, 0.1)
+            self._revisit(doubtful, _ROUGHLY)
             if switched.any():
                 self.background.measure()
         if cycle:
@@ -169,16 +188,16 @@ class Loop:
 
     def _judge(self, doubtful: np.ndarray, optional: bool) -> tuple[np.ndarray, np.ndarray]:
         """Masks of the paths whose optional parameters were switched, and of those to drop."""
-        fit, noise, index = self.fit, self.background.noise, np.flatnonzero(doubtful)
+        fit, noise = self.fit, self.background.noise
         switched, dropped = np.zeros((2, len(fit)), bool)
         movable = fit.fresh | (self.method.revisit is not None)
-        for members in coupled_batches(fit.steering, fit.theta[index], BATCH):
-            batch = index[members]
-            evidence = gather(fit, batch, noise)
-            broken = offenders(fit, batch, evidence, noise, self.options, self.threshold)
-            if optional:
-                switched[batch] = switch_optional(fit, batch, evidence, movable[batch])
-            for k, rule in broken.items():
+        for batch in self._batches(doubtful):
+            with zoomed(fit, batch) as part:
+                evidence = gather(part, noise)
+                broken = offenders(part, evidence, noise, self.options, self.threshold, abs(fit.weights[:, 0]).max())
+                if optional:
+                    switched[batch] = switch_optional(part, evidence, movable[batch])
+            for k, rule in zip(batch[list(broken)], broken.values(), strict=True):
                 dropped[k] = True
                 delay_ns, azimuth_deg = wrap(fit.theta[k, : AZIMUTH + 1], [fit.steering.sounder.window_ns, 360.0])
                 where = float(delay_ns), float(azimuth_deg), float(fit.theta[k, ELEVATION])

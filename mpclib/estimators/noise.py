@@ -6,9 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from mpclib.model.algebra import Whitener, view_shares
+from mpclib.model.scan import to_delay
 from mpclib.model.steering import DELAY, Steering
 
 _FINE = 8  # profile samples per delay cell
@@ -25,8 +26,11 @@ def detection_threshold(samples: int) -> float:
 
 def _delay_power(rows: np.ndarray, length: int) -> np.ndarray:
     """|Fourier transform|^2 over `length` delays, summed over the rows of (..., rows, tones)."""
-    pairs = fft.ifft(rows, length, norm="forward", workers=-1).view(rows.real.dtype)
-    return np.einsum("...rt,...rt->...t", pairs, pairs).reshape(*pairs.shape[:-2], -1, 2).sum(axis=-1, dtype=float)
+    total = np.zeros((*rows.shape[:-2], 2 * length))
+    for start in range(0, rows.shape[-2], 64):  # blocks that stay in the cache
+        pairs = to_delay(rows[..., start : start + 64, :], length).view(rows.real.dtype)
+        total += np.einsum("...rt,...rt->...t", pairs, pairs)
+    return total[..., ::2] + total[..., 1::2]
 
 
 def _fine_profile(rows: np.ndarray, tones: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpclib.estimators.fit import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit, energy
+from mpclib.estimators.fit import CHANGE_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit, energy
 from mpclib.model.algebra import Atoms
 from mpclib.model.fisher import free_parameters, normal_matrix, real_columns, solve
 from mpclib.model.geometry import angles
@@ -34,7 +34,9 @@ def solve_weights(fit: Fit) -> None:
     """Set all the amplitudes to their joint least-squares values."""
     if len(fit):
         atoms = Atoms(fit.steering, fit.theta, fit.weights, fit.whitener, slopes=False)
-        change = _weight_change(atoms.gram(1e-5), atoms.correlate(fit.residual, 1e-5), fit.weights).T
+        change = _weight_change(
+            atoms.gram(CHANGE_TOLERANCE), atoms.correlate(fit.residual, CHANGE_TOLERANCE), fit.weights
+        ).T
         residual = fit.subtracted(fit.residual, fit.theta, change)
         fit.update(np.arange(len(fit)), fit.theta, fit.weights + change, residual)
 

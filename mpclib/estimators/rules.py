@@ -41,13 +41,13 @@ class Evidence:
     covariances: np.ndarray
 
 
-def gather(fit: Fit, batch: np.ndarray, noise: Noise) -> Evidence:
-    atoms = Atoms(fit.steering, fit.theta[batch], fit.weights[batch], fit.whitener)
-    gram, weights, variance = atoms.gram(GRAM_TOLERANCE), fit.weights[batch], noise.variance(fit.steering, atoms.theta)
+def gather(fit: Fit, noise: Noise) -> Evidence:
+    atoms = Atoms(fit.steering, fit.theta.copy(), fit.weights, fit.whitener)
+    gram, weights, variance = atoms.gram(GRAM_TOLERANCE), fit.weights.copy(), noise.variance(fit.steering, atoms.theta)
     return Evidence(atoms, gram, weights, variance, variance[:, None, None] * path_covariances(atoms, gram, weights))
 
 
-def switch_optional(fit: Fit, batch: np.ndarray, evidence: Evidence, movable: np.ndarray) -> np.ndarray:
+def switch_optional(fit: Fit, evidence: Evidence, movable: np.ndarray) -> np.ndarray:
     """Free a cross-polar weight or a curvature by the score test, and zero it by Wald's. Returns who changed (K,).
 
     A parameter is free when it is not exactly zero, so freeing one only nudges it.
@@ -55,7 +55,7 @@ def switch_optional(fit: Fit, batch: np.ndarray, evidence: Evidence, movable: np
     atoms, steering = evidence.atoms, fit.steering
     theta, weights = atoms.theta.copy(), evidence.weights.copy()
     if atoms.parts == 1 and steering.model != "spherical":
-        return np.zeros(len(batch), bool)
+        return np.zeros(len(fit), bool)
     column, factor = real_columns(atoms, weights, len(evidence.gram))
     gradient = (factor.conj() * atoms.correlate(fit.residual, GRADIENT_TOLERANCE)[column]).real.T
     free = free_parameters(steering, theta, weights)
@@ -72,7 +72,7 @@ def switch_optional(fit: Fit, batch: np.ndarray, evidence: Evidence, movable: np
         gain = step @ inverse(spread[:, : len(rows)]) @ step
         return bool(gain > _ENTER * evidence.variance[k] and (len(rows) > 1 or step[0] > 0))
 
-    for k in range(len(batch)):
+    for k in range(len(fit)):
         if atoms.parts > 1:
             keep = supported(k, [2, 3], weights[k, 1:].view(float))
             weights[k, 1] = (weights[k, 1] or 1e-9 * weights[k, 0]) if keep else 0
@@ -81,14 +81,17 @@ def switch_optional(fit: Fit, batch: np.ndarray, evidence: Evidence, movable: np
             theta[k, CURVATURE] = (theta[k, CURVATURE] or 1e-9 * steering.max_curvature) if keep else 0
     changed = (theta != atoms.theta).any(axis=1) | (weights != evidence.weights).any(axis=1)
     if changed.any():
-        fit.move(batch[changed], theta[changed], weights[changed])
+        fit.move(changed, theta[changed], weights[changed])
     return changed
 
 
 def offenders(
-    fit: Fit, batch: np.ndarray, evidence: Evidence, noise: Noise, options: Options, threshold: float
+    fit: Fit, evidence: Evidence, noise: Noise, options: Options, threshold: float, strongest: float
 ) -> dict[int, Rule]:
-    """The paths to drop, by their index in the fit. A split pair fails together, so only its weaker half goes."""
+    """The paths to drop, by index. A split pair fails together, so only its weaker half goes.
+
+    `threshold` is the least signal-to-noise ratio of a path, and `strongest` the largest amplitude of all.
+    """
     weights, theta, parts = evidence.weights, evidence.atoms.theta, evidence.atoms.parts
     linear = evidence.gram[:parts, :, :parts]
     overlap = np.einsum("ia,aibj,jb->ij", weights.conj(), linear, weights)  # inner products of whole paths
@@ -99,7 +102,7 @@ def offenders(
     stronger = own > own[:, None]
     broken: dict[Rule, np.ndarray] = {"power": _explained(linear, weights) < threshold * evidence.variance}
     if options.detection_threshold_db is not None:
-        lowest = abs(fit.weights[:, 0]).max() * 10 ** (-options.detection_threshold_db / 20)
+        lowest = strongest * 10 ** (-options.detection_threshold_db / 20)
         broken["power"] |= abs(weights[:, 0]) < lowest
     if options.min_separation is not None:
         close = np.maximum(in_delay, in_angle) < options.min_separation
@@ -117,10 +120,10 @@ def offenders(
         broken["relative variance"] = relative_variance(evidence.covariances, weights) > options.max_relative_variance
 
     dropped: dict[int, Rule] = {}
-    coupled, spared = coupling(fit.steering, theta) > COUPLED, np.zeros(len(batch), bool)
+    coupled, spared = coupling(fit.steering, theta) > COUPLED, np.zeros(len(fit), bool)
     for k in np.argsort(own):
         if not spared[k] and (rule := next((rule for rule, mask in broken.items() if mask[k]), None)):
-            dropped[int(batch[k])] = rule
+            dropped[int(k)] = rule
             spared |= coupled[k]
     return dropped
 
@@ -138,8 +141,9 @@ def _violates_view(fit: Fit, theta: np.ndarray, weights: np.ndarray, snr: np.nda
     """Whether the views share a path's power more as they would share a mirror image's, by Kullback-Leibler."""
     steering = fit.steering
     spectral = spectral_factor(steering, theta, weights[None])[:, 0]
-    beams = beamform(steering, theta, fit.plain_residual(), tolerance=GRADIENT_TOLERANCE)[:, 0]
-    expected = np.vecdot(spectral, spectral).real * steering.element_power[:, None] + 1e-200
+    beams = beamform(steering, theta, fit.residual, fit.whitener, tolerance=GRADIENT_TOLERANCE)[:, 0]
+    whitened = spectral if fit.whitener is None else fit.whitener.apply(spectral)
+    expected = np.vecdot(whitened, whitened).real * steering.element_power[:, None] + 1e-200
     measured = (abs(expected + np.vecdot(spectral, beams)) ** 2 / expected).T
     measured /= measured.sum(axis=1, keepdims=True)
 

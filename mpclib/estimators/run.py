@@ -17,6 +17,7 @@ from mpclib.estimators.placement import is_ambiguous
 from mpclib.estimators.reduction import reduced_fit
 from mpclib.estimators.result import Estimate, Mode, Round
 from mpclib.estimators.rules import gather
+from mpclib.estimators.zoom import zoomed
 from mpclib.model.algebra import parameters
 from mpclib.model.fisher import with_deviations
 from mpclib.model.geometry import angles, direction
@@ -96,7 +97,8 @@ def _paths(fit: Fit, noise: Noise | None, scale: float) -> Paths:
     covariances = np.zeros((len(fit), size, size))
     for batch in coupled_batches(steering, theta, 2 * BATCH):
         assert noise is not None
-        evidence = gather(fit, batch, noise)
+        with zoomed(fit, batch) as part:
+            evidence = gather(part, noise)
         covariances[batch] = evidence.covariances
         for k, variance in zip(batch, evidence.variance, strict=True):
             if steering.layout.has_rivals and is_ambiguous(fit, k, variance):

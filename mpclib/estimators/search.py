@@ -14,12 +14,12 @@ from mpclib.model.geometry import angles, direction
 from mpclib.model.scan import Ring, Scanner
 from mpclib.model.steering import Steering
 
-_GRID_LOSS = 0.72  # a path between the points of the coarse grid shows about this share of its power
+_GRID_LOSS = 0.65  # a path between the points of the coarse grid shows about this share of its power
 _MOST_CURVATURES = 16
 
 
 def search_rings(steering: Steering) -> list[Ring]:
-    """Directions half a beamwidth apart, over as much of the sphere as the array can tell apart.
+    """Directions two thirds of a beamwidth apart, over as much of the sphere as the array can tell apart.
 
     They turn with the first view, and avoid the poles and the array's own plane, where an angle has no gradient.
     """
@@ -27,7 +27,7 @@ def search_rings(steering: Steering) -> list[Ring]:
     spread = np.ptp(steering.centre_m, axis=0).max()  # views at different places form a larger aperture
     beamwidth_deg = min(sounder.beamwidth_deg, np.rad2deg(sounder.wavelength_m / max(2 * spread, 1e-12)))
     beamwidth_deg = max(beamwidth_deg, sounder.beamwidth_deg / 3)
-    count = 2 * int(np.ceil(90 / min(beamwidth_deg / 2, 10.0)))
+    count = 2 * int(np.ceil(90 / min(beamwidth_deg / 1.5, 10.0)))
     arc_deg = (np.arange(count) + 0.5) * 180 / count - 90
     if layout.front is not None and len(layout.axes) < 2:
         sine = np.sin(np.deg2rad(arc_deg))[:, None] * layout.axes if len(layout.axes) else np.zeros((1, 3))

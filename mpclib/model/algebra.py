@@ -216,15 +216,17 @@ class Atoms:
         # Opposite directions differ by twice the squint, but at a small squint they hardly couple.
         phase_rad = 2 * squint_rad if tolerance <= EXACT else max(squint_rad, 2 * squint_rad - 2)
         node_hz, node_weights = self.steering.nodes(tolerance, phase_rad)
-        spectral = self._spectral
-        if self.whitener is not None:
-            spectral = self.whitener.apply(spectral)
-            if len(node_hz) > 1 and self.whitener.basis is not None:
-                spectral = _times(spectral, self.whitener.basis)
+        spectral = self._spectral if self.whitener is None else self.whitener.apply(self._spectral)
+        basis = None if self.whitener is None else self.whitener.basis
+
+        def weighted(weight: np.ndarray) -> np.ndarray:
+            if len(node_hz) == 1:
+                return spectral
+            return spectral * weight if basis is None else _times(spectral, basis * weight @ basis.conj().T)
+
         total = sum(
             product_gram(
-                factor_gram(spectral, spectral * weight if len(node_hz) > 1 else None),
-                self.steering.gram(self.theta, node[None], self.slopes)[:, 0],
+                factor_gram(spectral, weighted(weight)), self.steering.gram(self.theta, node[None], self.slopes)[:, 0]
             ).sum(axis=0)
             for node, weight in zip(node_hz, node_weights, strict=True)
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from mpclib.model.scan import Scanner
 from mpclib.model.sounder import Measurement, Model

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,10 +37,14 @@ class Lattice:
     def complete(self) -> bool:
         return self.cell.shape[1] == self.shape[0] * self.shape[1]
 
+    @cached_property
+    def in_order(self) -> bool:
+        return self.complete and bool((np.diff(self.cell) == 1).all())
+
     def arrange(self, data: np.ndarray) -> np.ndarray:
         """(views, elements, tones) as (views, across, up, tones), with zeros for missing elements."""
         views, _, tones = data.shape
-        if not (self.complete and (np.diff(self.cell) == 1).all()):
+        if not self.in_order:
             grid = np.zeros((views, self.shape[0] * self.shape[1], tones), data.dtype)
             grid[np.arange(views)[:, None], self.cell] = data
             data = grid

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from numpy import fft
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction, wrap
 
@@ -87,9 +87,7 @@ class Pattern:
         self.require_band(wanted)
         if len(self.frequency_hz) == 1:
             return np.ones((1, len(wanted)))
-        from scipy.interpolate import CubicSpline  # slow to import, and a flat pattern does without
-
-        return CubicSpline(self.frequency_hz, np.eye(len(self.frequency_hz)))(wanted).T
+        return _spline_weights(self.frequency_hz, wanted)
 
     def require_band(self, frequency_hz: np.ndarray) -> None:
         """Refuse to extrapolate. A pattern of one frequency holds at all of them."""
@@ -99,6 +97,23 @@ class Pattern:
                 f"the pattern covers {low / 1e9:g} to {high / 1e9:g} GHz, "
                 f"but the band is {frequency_hz.min() / 1e9:g} to {frequency_hz.max() / 1e9:g} GHz"
             )
+
+
+def _spline_weights(knots: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """SciPy's not-a-knot `CubicSpline` as a matrix (knots, wanted). Importing that takes longer than a short run."""
+    count, width = len(knots), np.diff(knots) / np.ptp(knots)
+    slope = np.diff(np.eye(count), axis=0) / width[:, None]
+    system, known, inner = np.zeros((count, count)), np.zeros((count, count)), np.arange(1, count - 1)
+    system[inner, inner - 1], system[inner, inner + 1] = width[:-1], width[1:]
+    system[inner, inner], known[inner] = 2 * (width[:-1] + width[1:]), 6 * np.diff(slope, axis=0)
+    # Two knots give a line and three a parabola. With more, the third derivative is continuous at the outer ones.
+    ends = {2: np.eye(count), 3: slope}.get(count, np.diff(slope, axis=0))
+    system[[0, -1]] = ends[[0, -1]]
+    second = np.linalg.solve(system, known)
+    piece = np.clip(np.searchsorted(knots, wanted) - 1, 0, count - 2)
+    after = ((wanted - knots[piece]) / np.diff(knots)[piece])[:, None]
+    t, k = np.stack([1 - after, after]), np.stack([piece, piece + 1])
+    return (t * np.eye(count)[k] + (t**3 - t) * second[k] * width[piece, None] ** 2 / 6).sum(axis=0).T
 
 
 def _on_sphere(

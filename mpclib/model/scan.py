@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction
 from mpclib.model.lattice import Lattice
@@ -15,6 +15,16 @@ _SQUINT_PER_BAND_RAD = 2.0  # steering at a sub-band's centre then loses under 1
 _CACHED_SAMPLES = 40_000_000
 
 Ring = tuple[np.ndarray, float]  # azimuths, and their common elevation, in degrees
+
+
+def to_delay(spectra: np.ndarray, delays: int) -> np.ndarray:
+    """The sum over tones f of spectra[..., f] exp(j 2 pi f t / delays), for each t.
+
+    NumPy's FFT is three times as fast on rows that are padded already and scaled its default way.
+    """
+    padded = np.zeros((*spectra.shape[:-1], delays), spectra.dtype)
+    np.multiply(spectra, delays, out=padded[..., : spectra.shape[-1]])
+    return fft.ifft(padded, out=padded)
 
 
 class Scanner:
@@ -63,7 +73,7 @@ class Scanner:
         power = np.empty((len(self.towards), len(self.delay_ns)), np.float32)
         for rows, weights, beams in zip(self._rows, self._weights, self._beams(data, curvature), strict=True):
             beams *= weights
-            np.abs(fft.ifft(beams.sum(axis=0), len(self.delay_ns), norm="forward"), out=power[rows])
+            np.abs(to_delay(beams.sum(axis=0), len(self.delay_ns)), out=power[rows])
         return np.square(power, out=power)
 
     def leakage(self, rows: np.ndarray, sources: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import fft
+from numpy import fft
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction
 from mpclib.model.lattice import Lattice, elements_m
@@ -32,9 +32,13 @@ def phasor(turns: np.ndarray, dtype: DTypeLike = complex) -> np.ndarray:
 
 def tangents(theta: np.ndarray) -> np.ndarray:
     """The direction u and its derivatives per degree of azimuth and of elevation, shape (3, K, 3)."""
-    azimuth, elevation = theta[:, AZIMUTH], theta[:, ELEVATION]
-    east = direction(azimuth + 90, 0.0) * np.cos(np.deg2rad(elevation))[:, None]
-    return np.stack([direction(azimuth, elevation), np.deg2rad(east), np.deg2rad(direction(azimuth, elevation + 90))])
+    elevation = theta[:, ELEVATION]
+    vectors = direction(
+        theta[:, AZIMUTH] + np.array([[0], [90], [0]]), np.array([elevation, 0 * elevation, elevation + 90])
+    )
+    vectors[1] *= np.cos(np.deg2rad(elevation))[:, None]
+    vectors[1:] *= np.pi / 180
+    return vectors
 
 
 def product_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -217,15 +221,16 @@ class Steering:
         self, grid: Lattice, theta: np.ndarray, node_hz: np.ndarray, slopes: bool, dtype: DTypeLike
     ) -> np.ndarray:
         across, up = self._axes(grid, theta, node_hz, slopes, dtype)
-        cell = grid.cell
         if self.beams is not None:
-            across, up, cell = fft.fft(across, norm="ortho"), fft.fft(up, norm="ortho"), self.beams
-        across = np.stack([part.take(i, axis=-1) for part, i in zip(across, cell // grid.shape[1], strict=True)])
-        up = np.stack([part.take(k, axis=-1) for part, k in zip(up, cell % grid.shape[1], strict=True)])
-        factor = across * up[:, :, :1]
+            across, up = fft.fft(across, norm="ortho"), fft.fft(up, norm="ortho")
+        factor = across[..., None] * up[:, :, :1, :, None]
         if slopes:
-            factor[:, :, 2] += across[:, :, 0] * up[:, :, 1]
-        return factor
+            factor[:, :, 2] += across[:, :, 0, ..., None] * up[:, :, 1, :, None]
+        factor = factor.reshape(*across.shape[:-1], grid.shape[0] * grid.shape[1])
+        if self.beams is None and grid.in_order:
+            return factor
+        cell = grid.cell if self.beams is None else self.beams
+        return np.stack([view.take(index, axis=-1) for view, index in zip(factor, cell, strict=True)])
 
     def _by_element(self, theta: np.ndarray, node_hz: np.ndarray, slopes: bool, dtype: DTypeLike) -> np.ndarray:
         along_m = tangents(theta)[: 3 if slopes else 1] @ self.offset_m[:, None].swapaxes(-1, -2)

@@ -1,0 +1,72 @@
+"""Work on a few paths within their own stretch of delay, where the data are several times smaller.
+
+The residual and the model go through the same projection, so it biases nothing. The basis holds all but 1e-5 of
+these paths' energy, so it loses no accuracy either.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+from functools import lru_cache
+
+import numpy as np
+
+from mpclib.estimators.fit import Fit
+from mpclib.model.algebra import Whitener, spectral_factor
+from mpclib.model.steering import DELAY, phasor
+
+_ROOM_CELLS = 1.0  # on each side, for the paths to move in
+_LOST_SHARE = 1e-5
+
+
+@lru_cache(maxsize=64)
+def _slepian(tones: int, half_cells: int) -> np.ndarray:
+    """Orthonormal rows (D, tones) that span the delays within `half_cells` of zero; D is about 2 half_cells + 7."""
+    cells = np.linspace(-half_cells, half_cells, 4 * half_cells + 9)
+    turns = np.outer(cells, np.arange(tones) - (tones - 1) / 2) / tones
+    atoms = np.cos(2 * np.pi * turns) + np.sin(2 * np.pi * turns)  # the delays come in +- pairs, so the span is real
+    values, vectors = np.linalg.eigh(atoms @ atoms.T)
+    kept = values > _LOST_SHARE / 10 * values[-1]
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ atoms
+
+
+def _basis(fit: Fit, chosen: np.ndarray) -> np.ndarray | None:
+    """Orthonormal rows that span the chosen paths' whitened spectra; None if that would save little."""
+    steering, sounder = fit.steering, fit.steering.sounder
+    delay_ns = np.sort(fit.theta[chosen, DELAY] % sounder.window_ns)
+    gaps_ns = np.diff(delay_ns, append=delay_ns[0] + sounder.window_ns)
+    half_ns = (sounder.window_ns - gaps_ns.max()) / 2
+    half_cells = int(np.ceil(half_ns / sounder.delay_resolution_ns + _ROOM_CELLS + steering.squint_rad / np.pi))
+    if 2 * half_cells + 8 > 0.6 * fit.residual.shape[-1]:
+        return None
+    turns = -1e-9 * (delay_ns[gaps_ns.argmax()] - half_ns) * steering.tone_offset_hz
+    basis = _slepian(len(turns), half_cells) * phasor(turns)
+    # A pattern can delay or smear a path, as a cable in it does.
+    spectra = spectral_factor(steering, fit.theta[chosen[:4]], np.ones((1, *fit.weights[chosen[:4]].shape)))
+    if np.linalg.norm(spectra @ basis.conj().T) ** 2 < (1 - 10 * _LOST_SHARE) * np.linalg.norm(spectra) ** 2:
+        return None
+    return basis if fit.whitener is None else np.linalg.qr(fit.whitener.apply(basis).T)[0].T
+
+
+@contextmanager
+def zoomed(fit: Fit, chosen: np.ndarray) -> Iterator[Fit]:
+    """A fit that holds the chosen paths alone. When the block ends, their changes go back into the whole."""
+    part, basis = copy(fit), _basis(fit, chosen)
+    part.theta, part.weights, part.fresh = fit.theta[chosen], fit.weights[chosen], fit.fresh[chosen]
+    projector = None
+    if basis is not None:
+        projector = part.whitener = Whitener((basis.conj().T,), basis)
+        if (outer := fit.whitener) is not None:
+            to_tones = basis if outer.basis is None else basis @ outer.basis
+            part.whitener = Whitener((outer.adjoint(basis).conj().T,), to_tones)
+        part.residual = projector.apply(fit.residual)
+    before = part.residual
+    yield part
+    if part.residual is not before:
+        residual = part.residual
+        if projector is not None:
+            residual = projector.adjoint(residual - before)
+            residual += fit.residual
+        fit.update(chosen, part.theta, part.weights, residual)
