@@ -7,12 +7,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from mpl_toolkits.mplot3d import Axes3D
 
 from mpclib.model.paths import Paths, to_db
 from mpclib.plots.style import ALERT, MUTED, OTHERS, PAGE_IN, letter, panels, styled
 from mpclib.scenes.room import Channel
 
 _KINDS = (("Direct", ALERT, "*", 90), ("Single bounce", OTHERS[0], "o", 26), ("Double bounce", OTHERS[5], "D", 15))
+
+
+def space_axes(figure: Figure, box: tuple[float, float, float, float]) -> Axes3D:
+    """3-D axes that draw in the order of the calls, in a fixed box: automatic layout cannot measure them."""
+    return figure.add_axes(Axes3D(figure, box, computed_zorder=False))
 
 
 @styled
@@ -52,11 +58,10 @@ def fresnel_figure(incidence_deg: np.ndarray, coefficients: Mapping[str, tuple[n
 @styled
 def ground_truth_figure(channel: Channel, size_m: Sequence[float]) -> Figure:
     """The paths over azimuth, delay and elevation, and the specular rays in the room."""
-    figure = Figure(figsize=(PAGE_IN, 7.0))  # automatic layout cannot measure 3-D axes
-    cloud, room = (figure.add_axes(box, projection="3d") for box in ((0, 0.44, 0.9, 0.58), (0, 0.02, 0.92, 0.42)))
+    figure = Figure(figsize=(PAGE_IN, 7.0))
+    cloud, room = (space_axes(figure, box) for box in ((0, 0.44, 0.9, 0.58), (0, 0.02, 0.92, 0.42)))
     paths = channel.paths
     points = np.stack([paths.azimuth_deg, paths.delay_ns, paths.elevation_deg])
-    cloud.computed_zorder = room.computed_zorder = False
     cloud.scatter(*points[:, channel.diffuse], s=4, color=MUTED, label="Diffuse", depthshade=False)
     for bounces, (name, colour, marker, area) in reversed(list(enumerate(_KINDS))):
         chosen = ~channel.diffuse & (channel.bounces == bounces)

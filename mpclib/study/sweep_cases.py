@@ -1,0 +1,83 @@
+"""What the comparison computes: each case is a simulated measurement, and each run an estimator with its options."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpclib.estimators.options import Options
+from mpclib.io import read_qd
+from mpclib.model.paths import Paths
+from mpclib.model.sounder import PAPER_SOUNDERS, Measurement, Sounder, paper_sounder
+from mpclib.model.synthesis import path_snr_db, simulate
+from mpclib.scenes.room import LOCATIONS, room_paths
+
+CAP = 100
+UNCAPPED = "RiMAX, no cap"
+RUNS = {
+    "CLEAN": ("clean", Options(model="narrowband", max_paths=CAP, local_grid=8)),
+    "SAGE": ("sage", Options(model="narrowband", max_paths=CAP)),
+    "RiMAX": ("rimax", Options(model="narrowband", max_paths=CAP)),
+    UNCAPPED: ("rimax", Options(model="narrowband")),
+}
+DETECTABLE_SNR_DB = 15.0  # a little above the 13 dB or so at which the estimators accept a path
+_QD_CARRIER_GHZ = 60.0  # that of NIST's files, which do not state it
+_room_paths = lru_cache(32)(room_paths)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A location of the generated room, or that link of a Q-D file, through one of the paper's sounders."""
+
+    location: int = 1
+    size: int = 17
+    bandwidth_ghz: float = 1.0
+    seed: int = 0
+    qd_file: str | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.size} x {self.size}, {self.bandwidth_ghz:g} GHz"
+
+    def sounder(self) -> Sounder:
+        return paper_sounder(self.size, self.bandwidth_ghz)
+
+    def truth(self) -> Paths:
+        """The paths, strongest first, with their delays folded into the sounder's window."""
+        sounder = self.sounder()
+        if self.qd_file:
+            paths = read_qd(self.qd_file, self.location).scaled(_QD_CARRIER_GHZ * 1e9 / sounder.centre_hz)
+        else:
+            paths = _room_paths(self.location, self.seed)
+        return paths.folded(sounder.frequency_hz)
+
+    def detectable(self) -> np.ndarray:
+        """(true paths,) whether each would stand clear of the noise if it were alone."""
+        return path_snr_db(self.truth(), self.sounder()) > DETECTABLE_SNR_DB
+
+    def measurement(self) -> Measurement:
+        """With narrowband steering, as in the paper, and thermal noise."""
+        rng = np.random.default_rng([self.seed, self.location, *self.sounder().shape])
+        return simulate(self.truth(), self.sounder(), "narrowband", seed=rng)
+
+
+def cases(
+    locations: ArrayLike = LOCATIONS,
+    size: ArrayLike | None = None,
+    bandwidth_ghz: ArrayLike | None = None,
+    seed: int = 0,
+    qd_file: str | None = None,
+) -> list[Case]:
+    """Every combination, sounder by sounder. Each setting is one value or several; None takes both of the paper's."""
+    sizes, bandwidths_ghz = (
+        np.unique(paper if given is None else given)
+        for given, paper in zip((size, bandwidth_ghz), zip(*PAPER_SOUNDERS, strict=True), strict=True)
+    )
+    return [
+        Case(int(location), int(elements), float(width_ghz), seed, qd_file)
+        for elements, width_ghz, location in product(sizes, bandwidths_ghz, np.unique(locations))
+    ]
