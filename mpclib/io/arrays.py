@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import struct
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from mpclib.io.files import FORMAT_VERSION, MAX_GB, File, decoding, require_size, writing
+from mpclib.io.matlab import read_matlab
 
 ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".hdf")
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
@@ -107,7 +106,7 @@ def open_arrays(file: File, max_gb: float = MAX_GB) -> Iterator[Arrays]:
                 variables = _npz(stack.enter_context(zipfile.ZipFile(stream)))
         elif head.startswith(b"\x93NUMPY"):
             with decoding(kind := "NumPy"):
-                variables = {"response": _npy(lambda: Path(file).open("rb"))}
+                variables = {"response": _npy(lambda: Path(file).open("rb"))}  # noqa: SIM115  (_npy closes it)
         elif b"\x89HDF" in (head[:4], head[512:516]) or head.startswith(b"MATLAB 7.3"):
             import h5py
 
@@ -115,7 +114,8 @@ def open_arrays(file: File, max_gb: float = MAX_GB) -> Iterator[Arrays]:
             with decoding(kind := "MATLAB v7.3" if matlab else "HDF5"):
                 variables = _hdf5(stack.enter_context(h5py.File(stream)), matlab)
         elif head[126:128] in (b"IM", b"MI") or head.startswith(b"MATLAB"):
-            kind, variables = "MATLAB v5", _mat(stream, head, max_gb)
+            kind, loaded = "MATLAB v5", read_matlab(file, max_gb).items()
+            variables = {name: Variable(one.shape, one.dtype, partial(np.asarray, one)) for name, one in loaded}
         elif head.startswith(b"# Created by Octave"):
             raise ValueError("this is Octave's text format: save the file with -v7")
         else:
@@ -161,39 +161,6 @@ def _hdf5(root: Any, matlab: bool) -> dict[str, Variable]:
 
     root.visititems(visit)
     return variables
-
-
-def _mat(stream: IO[bytes], head: bytes, max_gb: float) -> dict[str, Variable]:
-    from scipy.io import loadmat
-
-    with decoding("MATLAB v5"):
-        size_bytes = sum(_mat_sizes(stream, "<" if head[126:128] == b"IM" else ">"))
-    require_size(size_bytes, max_gb, "the file's content")
-    with decoding("MATLAB v5"):
-        stream.seek(0)
-        return dict(_members({name: value for name, value in loadmat(stream).items() if not name.startswith("__")}))
-
-
-def _mat_sizes(stream: IO[bytes], order: str) -> Iterator[int]:
-    """Each variable's unpacked size, from its tag. SciPy's `whosmat` does not see inside a struct."""
-    start, end = 128, stream.seek(0, 2)
-    while start < end:
-        stream.seek(start)
-        kind, size = struct.unpack(f"{order}II", stream.read(8))
-        start += 8 + size
-        if kind == 15:  # compressed, with another tag inside
-            size = struct.unpack(f"{order}II", zlib.decompressobj().decompress(stream.read(min(size, 1024)), 8))[1]
-        yield size
-    if start > end + 7:
-        raise ValueError("it ends inside a variable")
-
-
-def _members(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Variable]]:
-    for name, value in values.items():
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            yield from _members({field: value.flat[0][field] for field in value.dtype.names}, f"{prefix}{name}/")
-        elif isinstance(value, np.ndarray):
-            yield prefix + name, Variable(value.shape, value.dtype, partial(np.asarray, value))
 
 
 def write_arrays(file: File, arrays: Mapping[str, np.ndarray]) -> None:

@@ -82,6 +82,23 @@ def test_files_that_matlab_itself_wrote():
             np.testing.assert_allclose(arrays.load("testdouble"), [np.arange(9) * np.pi / 4])
 
 
+def test_no_sound_matlab_file_is_taken_for_a_damaged_one():
+    samples = sorted((Path(scipy.io.matlab.__file__).parent / "tests" / "data").glob("test*_[567].[1345]*.mat"))
+    if not samples:
+        pytest.skip("this SciPy comes without its sample files")
+    for file in samples:  # cells, structs, text, sparse matrices and objects, in both byte orders
+        with open_arrays(file) as arrays:
+            assert arrays.variables or "sparse" in file.name or "func" in file.name
+
+
+def test_a_matlab_tag_that_would_crash_scipy(tmp_path, refused):
+    scipy.io.savemat(file := tmp_path / "scan.mat", {"H": np.ones(3)})
+    content = bytearray(file.read_bytes())
+    content[content.rindex(b"\x09\0\0\0\x18")] = 200
+    file.write_bytes(content)
+    refused("damaged", read_measurement, file)
+
+
 @pytest.mark.parametrize("shape", [(1, -1), (-1, 1)])
 def test_row_and_column_vectors(save, arrays, same, shape):
     vectors = {name: arrays[name].reshape(shape) for name in ("frequency_hz", "rotation_deg")}

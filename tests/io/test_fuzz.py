@@ -67,7 +67,7 @@ def readers(tmp_path, make_arrays):
     (tmp_path / "metafile.json").write_text(json.dumps(meta))
     arrays = make_arrays(rotations=[0.0], tones=2, side=2)
     np.savez(tmp_path / "cube.npz", **arrays)
-    scipy.io.savemat(tmp_path / "cube.mat", arrays)
+    scipy.io.savemat(tmp_path / "cube.mat", {"scan": arrays, "note": "text", "cell": np.array([1, "a"], object)})
     return {
         **dict.fromkeys(["paths.csv", "qd.json"], read_paths),
         **dict.fromkeys(["metafile.json", "cube.npz", "cube.mat"], read_measurement),
