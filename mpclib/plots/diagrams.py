@@ -144,7 +144,7 @@ def _global_angles(axes: Axes) -> None:
     _text(axes, 1.12 * tip @ page, "$u$")
     arcs = (
         (0.6 * direction(azimuth * share, 0.0), "azimuth $\\phi$", (0.15, -0.45)),
-        (0.8 * direction(azimuth, elevation * share), "elevation $\\theta$", (0.98, 0.16)),
+        (0.8 * direction(azimuth, elevation * share), "elevation\n$\\theta$", (1.12, 0.28)),
         (0.7 * direction(azimuth, 90 - (90 - elevation) * share), "zenith\nangle", (0.3, 0.88)),
     )
     for (arc, name, at), colour in zip(arcs, (*OTHERS[:2], OTHERS[3]), strict=True):
