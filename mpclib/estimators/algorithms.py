@@ -20,19 +20,19 @@ _DEFAULTS = Options()
 _SAGE_SWEEPS, _RIMAX_STEPS = 4, 6  # in one round; the next round carries on from there
 
 
-def _one_by_one(fit: Fit, enough: np.ndarray) -> bool:
+def _one_by_one(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:
     """Each path alone is fitted to the residual plus itself. Paths that do not couple take their turn together."""
     turns = uncoupled_batches(fit.steering, fit.theta)
     for sweep in range(max(_SAGE_SWEEPS, 60 // len(fit))):  # a few paths cost little, and may be all there is
-        if all([refine(fit, turn, enough[turn], steps=1) for turn in turns]):
+        if all([refine(fit, turn, variance[turn], tolerance, steps=1) for turn in turns]):
             return not sweep
         solve_weights(fit)
     return False
 
 
-def _jointly(fit: Fit, enough: np.ndarray) -> bool:
+def _jointly(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:
     """The paths move together, with all their parameters."""
-    return refine(fit, np.arange(len(fit)), enough, _RIMAX_STEPS)
+    return refine(fit, np.arange(len(fit)), variance, tolerance, _RIMAX_STEPS)
 
 
 def clean(
@@ -76,7 +76,7 @@ def rimax(
 
     The covariance C of dense multipath and noise is then fitted to the residual by maximum likelihood.
     """
-    return estimate(measurement, Method(_jointly, dense=True), options, start, progress)
+    return estimate(measurement, Method(_jointly, joint=True), options, start, progress)
 
 
 ALGORITHMS = {"clean": clean, "sage": sage, "rimax": rimax}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from mpclib.model.algebra import Whitener, synthesise
@@ -19,7 +21,8 @@ def energy(data: np.ndarray) -> float:
 
 
 class Fit:
-    """`theta` (K, 4) and `weights` (K, parts) are the paths, and `fresh` (K,) marks those of this round.
+    """`theta` (K, 4) and `weights` (K, parts) are the paths. Masks (K,) mark those that are `fresh` in this round,
+    and those that proved `needed` when the others tried to do without them.
 
     `data` (views, elements, tones) is in single precision, which halves every pass over it and still leaves
     110 dB between the whole recording and the weakest path. `residual` is the data minus the paths, whitened.
@@ -29,7 +32,7 @@ class Fit:
         self.steering, self.data, self.data_energy = steering, data, energy(data)
         self.theta = np.zeros((0, 4))
         self.weights = np.zeros((0, 1 + steering.sounder.pattern.has_cross), complex)
-        self.fresh = np.zeros(0, bool)
+        self.fresh, self.needed = np.zeros((2, 0), bool)
         self._plain: np.ndarray | None = data
         self.whiten(whitener)
 
@@ -67,6 +70,7 @@ class Fit:
     def add(self, theta: np.ndarray) -> np.ndarray:
         """Append paths of zero amplitude, as the only fresh ones, and return their indices."""
         self.fresh = np.arange(len(self) + len(theta)) >= len(self)
+        self.needed = np.append(self.needed, np.zeros(len(theta), bool))
         self.weights = np.concatenate([self.weights, np.zeros((len(theta), self.weights.shape[1]))])
         self.theta = np.concatenate([self.theta, theta])
         return np.flatnonzero(self.fresh)
@@ -75,4 +79,11 @@ class Fit:
         """Drop the paths under a mask (K,)."""
         if dropped.any():
             self.residual, self._plain = self.without(dropped), None
-            self.theta, self.weights, self.fresh = self.theta[~dropped], self.weights[~dropped], self.fresh[~dropped]
+            vars(self).update(vars(self.part(~dropped)))
+
+    def part(self, chosen: np.ndarray) -> Fit:
+        """A fit that can move the chosen paths alone, and leaves this one as it is. They share the residual."""
+        part = copy(self)
+        part.theta, part.weights = self.theta[chosen], self.weights[chosen]
+        part.fresh, part.needed = self.fresh[chosen], self.needed[chosen]
+        return part

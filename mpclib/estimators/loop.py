@@ -14,7 +14,7 @@ from mpclib.estimators.noise import detection_threshold
 from mpclib.estimators.options import Options
 from mpclib.estimators.placement import choose_among_rivals, place_on_grid
 from mpclib.estimators.refine import refine, solve_weights
-from mpclib.estimators.result import Rejection, Round, Stop
+from mpclib.estimators.result import Rejection, Round, Rule, Stop
 from mpclib.estimators.rules import gather, offenders, switch_optional
 from mpclib.estimators.search import Search
 from mpclib.estimators.zoom import zoomed
@@ -26,19 +26,20 @@ from mpclib.model.steering import AZIMUTH, CURVATURE, ELEVATION
 BATCH = 40  # paths solved together: the work per path grows with this, and the number of passes over the data falls
 # Gains in log-likelihood too small to pursue: for a new path, within a round, and at the end.
 _PLACED, _ROUGHLY, _FINALLY = 0.05, 1.0, 0.05
-_SETTLING_CYCLES, _ALTERNATIONS = 8, 3
+_SETTLING_CYCLES, _ALTERNATIONS = 12, 3
+_SPARE = 10.0  # detection thresholds: how much worse the fit may get for the sake of losing a doubtful path
 
 
 @dataclass(frozen=True)
 class Method:
     """What sets one estimator apart.
 
-    `revisit(fit, enough)` improves a batch of paths until none gains `enough` (K,), and says if that was so from the
-    start; None leaves a path where it was first placed. With `dense`, the residual is whitened by a fit of dense multipath.
+    `revisit(fit, variance, tolerance)` improves a batch of paths as `refine` does, and says if that was so from the
+    start; None leaves a path where it was first placed. A `joint` method also fits dense multipath, and can tell whether a doubtful path's neighbours make up for it.
     """
 
-    revisit: Callable[[Fit, np.ndarray], bool] | None
-    dense: bool = False
+    revisit: Callable[[Fit, np.ndarray, float], bool] | None
+    joint: bool = False
 
 
 class Loop:
@@ -56,7 +57,8 @@ class Loop:
         self.search = Search(
             replace(fit.steering, beams=None) if fit.whitener else fit.steering, options, self.threshold
         )
-        self.background = Background(fit, self.search.scanner, options, method.dense, floor, self.threshold)
+        self.background = Background(fit, self.search.scanner, options, method.joint, floor, self.threshold)
+        self.strict = not method.joint
         self.history: list[Round] = []
         self.rejections: list[Rejection] = []
         self._view_energy = np.array([energy(view) for view in fit.data])
@@ -68,8 +70,9 @@ class Loop:
             self.background.measure()
             self._improve()
         stop = self._extract()
+        self.strict = True
         self._alternate(1 if stop == "max paths" else _ALTERNATIONS)
-        if stop in ("noise floor", "rejections") and self.background.hides_paths():
+        if stop == "max paths" or (stop != "nmse" and self.background.hides_paths()):
             rounds = len(self.history)
             self.search.forget()
             stop = self._extract()
@@ -139,7 +142,7 @@ class Loop:
         for batch in self._batches(chosen):
             with zoomed(self.fit, batch) as part:
                 # The noise level still holds these paths' own power, so they must settle far below it.
-                refine(part, np.arange(len(part)), _PLACED * self._variance(part), steps, held=CURVATURE * on_grid)
+                refine(part, np.arange(len(part)), self._variance(part), _PLACED, steps, held=CURVATURE * on_grid)
 
     def _revisit(self, chosen: np.ndarray, tolerance: float) -> bool:
         """The multi-path update. Says whether the paths were already where they belong."""
@@ -149,7 +152,7 @@ class Loop:
         settled = True
         for batch in self._batches(chosen):
             with zoomed(self.fit, batch) as part:
-                settled &= self.method.revisit(part, tolerance * self._variance(part))
+                settled &= self.method.revisit(part, self._variance(part), tolerance)
         return settled
 
     def _disturbed(self) -> np.ndarray:
@@ -173,7 +176,7 @@ class Loop:
         """Apply the rules, refit around whatever they changed, and repeat there until they change nothing."""
         fit, frozen = self.fit, self.method.revisit is None
         for cycle in range(_SETTLING_CYCLES):
-            switched, dropped = self._judge(doubtful, optional=cycle < _SETTLING_CYCLES // 2)
+            switched, dropped = self._judge(doubtful, optional=cycle < 4)
             if not (switched | dropped).any():
                 break
             doubtful = (coupling(fit.steering, fit.theta)[switched | dropped] > COUPLED).any(axis=0)[~dropped]
@@ -189,20 +192,51 @@ class Loop:
     def _judge(self, doubtful: np.ndarray, optional: bool) -> tuple[np.ndarray, np.ndarray]:
         """Masks of the paths whose optional parameters were switched, and of those to drop."""
         fit, noise = self.fit, self.background.noise
-        switched, dropped = np.zeros((2, len(fit)), bool)
+        switched, dropped, spared = np.zeros((3, len(fit)), bool)
         movable = fit.fresh | (self.method.revisit is not None)
+        verdicts: dict[int, Rule] = {}
         for batch in self._batches(doubtful):
             with zoomed(fit, batch) as part:
                 evidence = gather(part, noise)
                 broken = offenders(part, evidence, noise, self.options, self.threshold, abs(fit.weights[:, 0]).max())
                 if optional:
                     switched[batch] = switch_optional(part, evidence, movable[batch])
-            for k, rule in zip(batch[list(broken)], broken.values(), strict=True):
-                dropped[k] = True
-                delay_ns, azimuth_deg = wrap(fit.theta[k, : AZIMUTH + 1], [fit.steering.sounder.window_ns, 360.0])
-                where = float(delay_ns), float(azimuth_deg), float(fit.theta[k, ELEVATION])
-                self.rejections.append(Rejection(len(self.history), rule, *where, self._gain_db(fit.weights[k, 0])))
+            for rule, mask in reversed(broken.items()):
+                excused = rule == "relative variance" and (fit.needed[batch] | (not self.strict))
+                verdicts |= dict.fromkeys(batch[mask & np.logical_not(excused)].tolist(), rule)
+        # A split pair fails together, so only the weakest path of a neighbourhood goes in one cycle.
+        coupled = coupling(fit.steering, fit.theta) > COUPLED
+        for k in sorted(verdicts, key=lambda k: abs(fit.weights[k, 0])):
+            if spared[k]:
+                continue
+            delay_ns, azimuth_deg = wrap(fit.theta[k, : AZIMUTH + 1], [fit.steering.sounder.window_ns, 360.0])
+            where = float(delay_ns), float(azimuth_deg), float(fit.theta[k, ELEVATION])
+            rejection = Rejection(len(self.history), verdicts[k], *where, self._gain_db(fit.weights[k, 0]))
+            if (
+                verdicts[k] == "relative variance"
+                and self.method.joint
+                and not self._hand_over(k, coupled[k] & ~dropped)
+            ):
+                fit.needed[k] = True
+                continue
+            self.rejections.append(rejection)
+            dropped[k], spared = True, spared | coupled[k]
         return switched, dropped
+
+    def _hand_over(self, k: int, neighbours: np.ndarray) -> bool:
+        """Let its neighbours explain path k, and say whether they can. If they cannot, nothing changes."""
+        group = np.flatnonzero(neighbours)
+        with zoomed(self.fit, group) as part:
+            variance, others = self._variance(part), group != k
+            trial = part.part(np.arange(len(part)))
+            trial.remove(~others)
+            if len(trial):
+                refine(trial, np.arange(len(trial)), variance[others], _ROUGHLY, steps=10)
+            if energy(trial.residual) - energy(part.residual) > _SPARE * self.threshold * variance[~others][0]:
+                return False
+            part.weights[~others] = 0
+            part.update(others, trial.theta, trial.weights, trial.residual)
+        return True
 
     def _gain_db(self, weight: complex) -> float:
         return float(to_db(abs(weight * self.scale) ** 2))

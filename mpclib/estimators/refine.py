@@ -47,23 +47,61 @@ class _Point:
 
     theta: np.ndarray
     weights: np.ndarray
+    ridge: np.ndarray
     cost: float
     gradient: np.ndarray  # Re(J^H r), (parameters, K)
     normal: np.ndarray  # Re(J^H J)
     linear_gain: float  # what solving for the amplitudes took off the cost
 
 
-def _linearise(fit: Fit, theta: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> _Point:
+def cancellation(gram: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inner products (K, K) of whole paths, and the energy (K,) of each together with those that it overlaps."""
+    parts = weights.shape[1]
+    overlap = np.einsum("ia,aibj,jb->ij", weights.conj(), gram[:parts, :, :parts], weights)
+    own = overlap.diagonal().real
+    partner = abs(overlap) ** 2 >= 0.25 * np.outer(own, own)
+    return overlap * partner, np.maximum(np.vecdot(partner @ overlap.real, partner), 1e-12 * own + 1e-200)
+
+
+def _ridge(gram: np.ndarray, weights: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """A penalty (K,) on |weight|^2 for paths that cancel each other, and none for the rest.
+
+    Two close paths can mimic an atom's derivative ever better as they merge and grow without bound. The penalty
+    is of the order of the noise, so it picks the smallest amplitudes that fit as well.
+    """
+    overlap, together = cancellation(gram, weights)
+    excess = 1 - 2 * together / np.maximum(overlap.diagonal().real, 2 * together)
+    return excess * variance / np.maximum(together, variance) * gram[0, :, 0].diagonal().real
+
+
+def _cost(residual: np.ndarray, weights: np.ndarray, ridge: np.ndarray) -> float:
+    return energy(residual) + float(ridge @ np.vecdot(weights, weights).real)
+
+
+def _linearise(
+    fit: Fit,
+    theta: np.ndarray,
+    weights: np.ndarray,
+    residual: np.ndarray,
+    variance: np.ndarray,
+    ridge: np.ndarray | None = None,
+) -> _Point:
     """Variable projection. The Gram matrix carries the amplitudes' correction into the cost and the gradient."""
     atoms = Atoms(fit.steering, theta, weights, fit.whitener)
     correlation, gram = atoms.correlate(residual, GRADIENT_TOLERANCE), atoms.gram(GRAM_TOLERANCE)
+    if ridge is None:
+        ridge = _ridge(gram, weights, variance)
+    cost, path = _cost(residual, weights, ridge), np.arange(len(theta))
+    for part in range(atoms.parts):
+        gram[part, path, part, path] += ridge
+        correlation[part] -= ridge * weights[:, part]
     change = _weight_change(gram, correlation, weights)
     gain = np.vdot(correlation[: atoms.parts], change).real
     correlation -= np.tensordot(gram[:, :, : atoms.parts], change)
     weights = weights + change.T
     column, factor = real_columns(atoms, weights, len(gram))
     gradient = (factor.conj() * correlation[column]).real
-    return _Point(theta, weights, energy(residual) - gain, gradient, normal_matrix(atoms, gram, weights), gain)
+    return _Point(theta, weights, ridge, cost - gain, gradient, normal_matrix(atoms, gram, weights), gain)
 
 
 def _step(steering: Steering, point: _Point, damping: float, held: int) -> np.ndarray:
@@ -103,14 +141,14 @@ def _moved(steering: Steering, point: _Point, step: np.ndarray) -> tuple[np.ndar
     return theta, point.weights + (step[0:first:2] + 1j * step[1:first:2]).T
 
 
-def refine(fit: Fit, chosen: np.ndarray, enough: np.ndarray, steps: int, held: int = 0) -> bool:
+def refine(fit: Fit, chosen: np.ndarray, variance: np.ndarray, tolerance: float, steps: int, held: int = 0) -> bool:
     """Lower the residual over the chosen paths jointly, by at most `steps` Levenberg-Marquardt steps.
 
-    It stops once no path promises to gain more than its `enough`, and returns whether that was so from the start.
+    It stops once no path promises to gain more than `tolerance` times its noise `variance`, and returns whether that was so from the start.
     The first `held` columns of `theta` stay as they are.
     """
-    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual)
-    target, damping = None, _FIRST_DAMPING
+    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual, variance)
+    target, damping, enough = None, _FIRST_DAMPING, tolerance * variance
     for left in reversed(range(steps)):
         step = _step(fit.steering, point, damping, held)
         promise = (abs((step * point.gradient).sum(axis=0)) / enough).max()
@@ -121,12 +159,12 @@ def refine(fit: Fit, chosen: np.ndarray, enough: np.ndarray, steps: int, held: i
         theta, weights = _moved(fit.steering, point, step)
         residual = fit.subtracted(target, theta, weights)
         # Gauss-Newton gains orders of magnitude a step, so a small one needs no look at the next gradient.
-        if (promise < 10 or not left) and energy(residual) <= point.cost:
+        if (promise < 10 or not left) and _cost(residual, weights, point.ridge) <= point.cost:
             fit.update(chosen, theta, weights, residual)
             return False
         if promise < 1:
             break
-        trial = _linearise(fit, theta, weights, residual)
+        trial = _linearise(fit, theta, weights, residual, variance, point.ridge)
         point, damping = (trial, damping / 10) if trial.cost < point.cost else (point, max(10 * damping, 1e-2))
     assert target is not None
     fit.update(chosen, point.theta, point.weights, fit.subtracted(target, point.theta, point.weights))

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpclib.estimators.fit import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit
-from mpclib.estimators.groups import COUPLED, coupling, separations
+from mpclib.estimators.groups import separations
 from mpclib.estimators.noise import Noise
 from mpclib.estimators.options import Options
-from mpclib.estimators.refine import used_weights
+from mpclib.estimators.refine import cancellation, used_weights
 from mpclib.estimators.result import Rule
 from mpclib.model.algebra import Atoms, beamform, spectral_factor, view_energies, view_shares
 from mpclib.model.fisher import (
@@ -27,7 +27,8 @@ from mpclib.model.steering import AZIMUTH, CURVATURE
 _ENTER, _LEAVE = 10.0, 8.0
 # How much more energy a path may have than it and its close neighbours have together. The first limit holds within
 # one direction, where a response that is not flat is the likely cause, and against a recording that is not explained.
-_CANCELLATION, _ANY_CANCELLATION = 1.8, 30.0
+_CANCELLATION, _ANY_CANCELLATION = 1.8, 100.0
+_SAME_WAY = 0.05  # of the distance in delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,45 +88,33 @@ def switch_optional(fit: Fit, evidence: Evidence, movable: np.ndarray) -> np.nda
 
 def offenders(
     fit: Fit, evidence: Evidence, noise: Noise, options: Options, threshold: float, strongest: float
-) -> dict[int, Rule]:
-    """The paths to drop, by index. A split pair fails together, so only its weaker half goes.
+) -> dict[Rule, np.ndarray]:
+    """For each rule in force, a mask of the paths that break it. Of a pair, it is the weaker one that does.
 
     `threshold` is the least signal-to-noise ratio of a path, and `strongest` the largest amplitude of all.
     """
     weights, theta, parts = evidence.weights, evidence.atoms.theta, evidence.atoms.parts
-    linear = evidence.gram[:parts, :, :parts]
-    overlap = np.einsum("ia,aibj,jb->ij", weights.conj(), linear, weights)  # inner products of whole paths
+    overlap, together = cancellation(evidence.gram, weights)
     own = overlap.diagonal().real
     in_delay, in_angle = separations(fit.steering, theta)
-    in_angle = in_angle.max(axis=0)
-    plain = view_energies(fit.steering, theta, weights).sum(axis=1)
-    stronger = own > own[:, None]
-    broken: dict[Rule, np.ndarray] = {"power": _explained(linear, weights) < threshold * evidence.variance}
+    in_angle, stronger = in_angle.max(axis=0), own > own[:, None]
+    explained = _explained(evidence.gram[:parts, :, :parts], weights)
+    broken: dict[Rule, np.ndarray] = {"power": explained < threshold * evidence.variance}
     if options.detection_threshold_db is not None:
-        lowest = strongest * 10 ** (-options.detection_threshold_db / 20)
-        broken["power"] |= abs(weights[:, 0]) < lowest
+        broken["power"] |= abs(weights[:, 0]) < strongest * 10 ** (-options.detection_threshold_db / 20)
     if options.min_separation is not None:
-        close = np.maximum(in_delay, in_angle) < options.min_separation
-        broken["closeness"] = (close & stronger).any(axis=1)
+        broken["closeness"] = ((np.maximum(in_delay, in_angle) < options.min_separation) & stronger).any(axis=1)
     if options.fov_check:
         broken["field of view"] = _violates_view(fit, theta, weights, own / evidence.variance)
-    partner = abs(overlap) ** 2 >= 0.25 * np.outer(own, own)
-    together = np.vecdot(partner @ overlap.real, partner)
-    same_way = (partner & (in_angle < 0.05)).sum(axis=1) > 1
+    opposed = overlap.real < 0
+    same_way = (opposed & (in_angle < _SAME_WAY * in_delay)).any(axis=1)
     inflated = own > np.where(same_way, _CANCELLATION, _ANY_CANCELLATION) * together
-    inflated |= (plain > _CANCELLATION * fit.data_energy) & (evidence.variance > 2 * noise.floor)
-    opposed = partner & (overlap.real < 0)
+    above_all = view_energies(fit.steering, theta, weights).sum(axis=1) > _CANCELLATION * fit.data_energy
+    inflated |= above_all & (evidence.variance > 2 * noise.floor)
     broken["cancellation"] = (opposed & (inflated | inflated[:, None]) & stronger).any(axis=1)
     if options.max_relative_variance is not None:
         broken["relative variance"] = relative_variance(evidence.covariances, weights) > options.max_relative_variance
-
-    dropped: dict[int, Rule] = {}
-    coupled, spared = coupling(fit.steering, theta) > COUPLED, np.zeros(len(fit), bool)
-    for k in np.argsort(own):
-        if not spared[k] and (rule := next((rule for rule, mask in broken.items() if mask[k]), None)):
-            dropped[int(k)] = rule
-            spared |= coupled[k]
-    return dropped
+    return broken
 
 
 def _explained(linear: np.ndarray, weights: np.ndarray) -> np.ndarray:

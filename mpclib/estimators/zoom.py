@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -53,8 +52,7 @@ def _basis(fit: Fit, chosen: np.ndarray) -> np.ndarray | None:
 @contextmanager
 def zoomed(fit: Fit, chosen: np.ndarray) -> Iterator[Fit]:
     """A fit that holds the chosen paths alone. When the block ends, their changes go back into the whole."""
-    part, basis = copy(fit), _basis(fit, chosen)
-    part.theta, part.weights, part.fresh = fit.theta[chosen], fit.weights[chosen], fit.fresh[chosen]
+    part, basis = fit.part(chosen), _basis(fit, chosen)
     projector = None
     if basis is not None:
         projector = part.whitener = Whitener((basis.conj().T,), basis)
