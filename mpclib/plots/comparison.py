@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from mpclib.evaluation.association import Association, Scales
 from mpclib.model.paths import Paths
@@ -48,6 +49,7 @@ def error_cdf_figure(
             axes.axvline(resolution, color="black", ls=":", lw=1)
             axes.text(resolution * 0.85, 0.03, "resolution", rotation=90, ha="right", fontsize=8)
         axes.set(xscale="log", xlim=limits, xlabel=label, yticks=(0, 0.25, 0.5, 0.75, 0.9, 1))
+        axes.minorticks_off()
     for axes in grid[:, 0]:
         axes.set_ylabel("Share of matched paths")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, columnspacing=1)
@@ -59,30 +61,30 @@ def error_cdf_figure(
 @styled
 def scatter_figure(truth: Paths, pairings: Mapping[str, Pairing], window_ns: float) -> Figure:
     """Up to four 3-D panels of matched paths, each joined to its truth and coloured by its gain error."""
-    figure = Figure(figsize=(PAGE_IN, 6.4))
+    figure = Figure(figsize=(PAGE_IN, 6.6))
     colours = ScalarMappable(LogNorm(1e-3, 6))
     for index, (name, (found, pairs)) in enumerate(pairings.items()):
-        left, bottom = 0.48 * (index % 2), 0.57 - 0.44 * (index // 2)
-        axes = space_axes(figure, (left, bottom, 0.44, 0.42))
+        left, bottom = 0.48 * (index % 2), 0.58 - 0.45 * (index // 2)
+        axes = space_axes(figure, (left, bottom, 0.45, 0.4))
         true = _points(truth[pairs.truth_index])
         # Truth plus error, so that a pair on both sides of a wrap gets a short line.
         estimated = true + [pairs.errors[key] for key in ("azimuth_deg", "delay_ns", "elevation_deg")]
         colour = colours.to_rgba(abs(pairs.errors["gain_db"]).clip(1e-3))
-        for ends, shade in zip(np.stack([true, estimated]).transpose(2, 1, 0), colour, strict=True):
-            axes.plot(*ends, color=shade, lw=1)
-        axes.scatter(*estimated, c=colour, s=14, depthshade=False, linewidths=0)
-        axes.scatter(*true, color="black", marker="+", s=7, linewidths=0.3, depthshade=False)
+        axes.plot(*true[:2], -70, ".", color="#C8C8C8", ms=3, zorder=0)  # shadows on the floor give depth
+        axes.add_collection(Line3DCollection(np.stack([true.T, estimated.T], axis=1), colors=colour), autolim=False)
+        axes.scatter(*estimated, c=colour, s=22, depthshade=False, linewidths=0)
+        axes.scatter(*true, color="black", marker="+", s=9, linewidths=0.45, depthshade=False)
         axes.scatter(*_points(found[pairs.false_index]), color=ALERT, marker="x", s=12, lw=0.7, depthshade=False)
-        axes.set(xlim=(0, 360), ylim=(0, window_ns), zlim=(-60, 70), xticks=(0, 120, 240, 360), zticks=(-45, 0, 45))
+        axes.set(xlim=(0, 360), ylim=(0, window_ns), zlim=(-70, 70), xticks=(0, 120, 240, 360), zticks=(-45, 0, 45))
         axes.set_yticks(np.linspace(0, window_ns, 3))
         for axis, label in ((axes.xaxis, "Azimuth (deg)"), (axes.yaxis, "Delay (ns)"), (axes.zaxis, "Elevation (deg)")):
             axis.set_label_text(label, fontsize=8)
             axis.labelpad = -3
         axes.tick_params(pad=-1)
-        axes.view_init(32, -68)
+        axes.view_init(24, -68)
         axes.set_box_aspect((1.5, 1.4, 1), zoom=1.02)
         figure.text(
-            left + 0.04, bottom + 0.4, f"({'abcd'[index]}) {name}: {pairs.matched} matched, {pairs.false} false"
+            left + 0.04, bottom + 0.39, f"({'abcd'[index]}) {name}: {pairs.matched} matched, {pairs.false} false"
         )
     figure.colorbar(
         colours, figure.add_axes((0.5, 0.075, 0.42, 0.018)), orientation="horizontal", label="Gain error (dB)"
