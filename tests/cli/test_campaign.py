@@ -1,0 +1,170 @@
+import csv
+import os
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mpclib import parallel
+
+NAMES = [f"m{number}" for number in range(1, 7)]
+ESTIMATE = f"estimate {' '.join(f'{name}.npz' for name in NAMES)} --max-paths 3"
+needs_pipes = pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="a named pipe holds the run at a known point")
+
+
+@pytest.fixture
+def serial(mpclib):
+    """Six measurements, and what a serial campaign makes of them."""
+    for seed, name in enumerate(NAMES):
+        mpclib(f"simulate demo --out {name}.npz --size 5 --bandwidth-ghz 0.2 --seed {seed}")
+    mpclib(f"{ESTIMATE} --out-dir serial")
+    return results("serial")
+
+
+def results(folder):
+    return {file.name: file.read_text() for file in Path(folder).glob("*.csv")}
+
+
+def summary(folder):
+    return list(csv.DictReader(Path(folder, "summary.csv").read_text().splitlines()))
+
+
+def written(folder):
+    """A file that is written again is a new file, with a new inode or at least a new time."""
+    return {file.name: (file.stat().st_ino, file.stat().st_mtime_ns) for file in Path(folder).glob("m*.csv")}
+
+
+def wait_for(condition):
+    for _ in range(2400):
+        if result := condition():
+            return result
+        time.sleep(0.05)
+    pytest.fail("it never happened")
+
+
+@contextmanager
+def started(module, line):
+    with subprocess.Popen([sys.executable, "-m", module, *line.split()], stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def held(name):
+    """Whoever opens the file in the meantime waits for ever."""
+    os.rename(name, "held")
+    os.mkfifo(name)
+    yield
+    os.replace("held", name)
+
+
+def test_a_table_each_and_their_statistics(mpclib, serial):
+    assert sorted(serial) == [*(f"{name}.csv" for name in NAMES), "summary.csv"]
+    single = np.genfromtxt(mpclib("estimate m2.npz --max-paths 3").out.splitlines(), delimiter=",", names=True)
+    np.testing.assert_allclose(np.loadtxt("serial/m2.csv", delimiter=",", skiprows=1), single.tolist(), atol=1e-3)
+    row = summary("serial")[1]
+    assert (row["measurement"], row["table"], row["paths"], row["error"]) == ("m2.npz", "m2.csv", "3", "")
+    assert float(row["path_loss_db"]) == pytest.approx(-10 * np.log10(sum(10 ** (single["gain_db"] / 10))), abs=1e-3)
+
+
+def test_two_jobs_give_the_serial_results(mpclib, serial):
+    assert "[6/6 measurements]" in mpclib(f"{ESTIMATE} --out-dir two --jobs 2").err
+    assert results("two") == serial
+
+
+def test_a_bad_file_is_listed_and_tried_again(mpclib, serial):
+    os.rename("m3.npz", "sound")
+    Path("m3.npz").write_bytes(Path("sound").read_bytes()[:999])
+    assert "Failed: m3.npz: this NumPy file is truncated" in mpclib(f"{ESTIMATE} --out-dir out", 1).err
+    assert [bool(row["error"]) for row in summary("out")] == [False, False, True, False, False, False]
+    first = written("out")
+    os.replace("sound", "m3.npz")
+    assert "5 of 6 measurements were already done" in mpclib(f"{ESTIMATE} --out-dir out").err
+    assert results("out") == serial and len(first) == 5 and first.items() < written("out").items()
+
+
+def test_only_what_has_changed_is_redone(mpclib, serial):
+    first = written("serial")
+    mpclib("simulate cylinders --out m1.npz --size 5 --bandwidth-ghz 0.2")
+    Path("serial/m2.csv").unlink()
+    Path("serial/m3.csv").write_text("damaged")
+    Path("serial/.mpclib/m4.csv.json").write_text("{")
+    mpclib(f"{ESTIMATE} --out-dir serial")
+    assert sorted(name for name, _ in first.items() & written("serial").items()) == ["m5.csv", "m6.csv"]
+    assert sorted(name for name, _ in results("serial").items() - serial.items()) == ["m1.csv", "summary.csv"]
+    mpclib(f"{ESTIMATE} --out-dir serial --max-paths 1")
+    assert {row["paths"] for row in summary("serial")} == {"1"}
+
+
+def test_equal_names_get_different_tables(mpclib):
+    names = ["a/m.npz", "b/m.npz", "b/summary.npz", "c/x.npz", "c/x.mat"]
+    for name in names:
+        mpclib(f"simulate demo --out {name} --size 4 --bandwidth-ghz 0.1")
+    mpclib("estimate a/m.npz a b c --out-dir out --max-paths 1")
+    assert [row["table"] for row in summary("out")] == ["a_m.csv", "b_m.csv", "b_summary.csv", "x_mat.csv", "x_npz.csv"]
+    mpclib("estimate a/m.npz --out-dir one --max-paths 1 --format mat --plot")
+    assert {file.name for file in Path("one").glob("m.*")} == {"m.mat", "m.png"}
+    assert "holds the paths of" in mpclib("estimate b/m.npz --out-dir one --max-paths 1 --format mat", 2).err
+
+
+def test_a_fault_that_all_share_is_said_once(mpclib, serial):
+    assert mpclib(f"{ESTIMATE} --out-dir out --pattern m1.npz", 2).err.count("\n") == 1
+    assert not Path("out").exists()
+
+
+@needs_pipes
+def test_a_killed_campaign_resumes(mpclib, serial):
+    with held("m4.npz"), started("mpclib", f"{ESTIMATE} --out-dir out"):
+        wait_for(Path("out/.mpclib/m3.csv.json").exists)
+    first = written("out")
+    mpclib(f"{ESTIMATE} --out-dir out")
+    assert results("out") == serial and len(first) == 3 and first.items() < written("out").items()
+
+
+@needs_pipes
+def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(mpclib, serial):
+    distributed = pytest.importorskip("distributed")
+    local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    with ExitStack() as stack:
+        cluster = stack.enter_context(
+            distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+        )
+        client, address = stack.enter_context(distributed.Client(cluster)), cluster.scheduler_address
+        line = f"{address} {local} --no-nanny --nthreads 1 --local-directory dask"
+        workers = [stack.enter_context(started("distributed.cli.dask_worker", line)) for _ in range(2)]
+        client.wait_for_workers(2, timeout=120)
+        process_ids = client.run(os.getpid)
+
+        def the_one_that_is_held():
+            busy = [worker for worker, tasks in client.processing().items() if tasks]
+            return len(busy) == 1 and len(written("out")) == 5 and process_ids[busy[0]]
+
+        with held("m1.npz"):
+            campaign = stack.enter_context(started("mpclib", f"{ESTIMATE} --out-dir out --scheduler {address}"))
+            victim = wait_for(the_one_that_is_held)
+        next(worker for worker in workers if worker.pid == victim).kill()
+        assert campaign.wait(120) == 0 and results("out") == serial
+
+        from mpclib.study import sweep
+
+        small = ["--locations", "1", "--size", "3", "--bandwidth-ghz", "0.1"]
+        assert sweep.main([*small, "--out", "there", "--scheduler", address]) == 0
+    assert sweep.main([*small, "--out", "here", "--jobs", "1"]) == 0
+    here, there = ([file.read_bytes() for file in sorted(Path(name).rglob("*.*"))] for name in ("here", "there"))
+    assert here and here == there
+
+
+def test_a_dead_process_is_an_error_and_not_a_hang():
+    with pytest.raises(parallel.WorkerError, match="died"):
+        list(parallel.run(os._exit, [1, 1], jobs=2))
+
+
+def test_a_scheduler_without_dask_names_the_extra(mpclib, serial, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "'cluster'" in mpclib(f"{ESTIMATE} --out-dir out --scheduler unused", 1).err
