@@ -226,7 +226,8 @@ five = mpclib.Paths.from_db(
     phase_deg=[0.0, 60.0, 200.0, 0.0, 100.0],
 )
 crowded = mpclib.simulate(five, sounder, "narrowband", seed=seed)
-estimates = {"CLEAN": mpclib.clean(crowded, replace(plain, max_paths=12)), "SAGE": mpclib.sage(crowded, plain)}
+limited = replace(plain, max_paths=12, max_rejections=3)
+estimates = {"CLEAN": mpclib.clean(crowded, limited), "SAGE": mpclib.sage(crowded, limited)}
 charts = [
     Chart(
         "Delay (ns)",
@@ -242,7 +243,7 @@ out.figure(draw(*charts))
 assert len(estimates["SAGE"].paths) == 5 and len(estimates["CLEAN"].paths) >= 7
 
 # %% [markdown]
-# (a) CLEAN, which we stop at twelve paths, surrounds the close ones with ghosts. (b) SAGE finds the five, and stops.
+# (a) CLEAN surrounds the close paths with ghosts. (b) SAGE finds the five, and stops.
 #
 # A sweep after every new path is the paper's schedule, and `paths_per_round=1` in mpclib. For $K$ paths it takes at
 # least $K^2 / 2$ steps. By default mpclib takes several well-separated peaks from each map before it sweeps, which is

@@ -23,9 +23,10 @@
 # to list the reverberation's echoes one by one. You describe it by when it starts, how loud it is, and how fast it
 # fades.
 #
-# Radio channels reverberate too. That part is called *dense multipath*, and [SAGE](06_sage.ipynb) mistook it for
-# paths. Richter's RiMAX estimates the distinct, or *specular*, paths one by one, and the dense part by its statistics.
-# It also moves all the paths at once. We take the two ideas in turn.
+# Radio channels reverberate too. That part is called *dense multipath*: [diffuse rays](02_channel.ipynb) too many and
+# too weak for the sounder to separate. [SAGE](06_sage.ipynb) mistook it for paths. Richter's RiMAX estimates the
+# distinct, or *specular*, paths one by one, and the dense part by its statistics. It also moves all the paths at once.
+# We take the two ideas in turn.
 
 # %% tags=["parameters"]
 output_dir = None
@@ -388,6 +389,6 @@ assert associate(truth, one_sided.paths, sounder).false >= 3
 #
 # 1. Set `decay_ns = 8`. The reverberation now reaches the faint path: what happens to it?
 # 2. Set `dense_db = -105`. Which error bars shrink, and which stay?
-# 3. In `rimax`, delete the line that updates `R`. What is found now, and why so little?
+# 3. In `rimax`, delete the line that updates `R`. Which path is lost, and why are there no ghosts?
 #
 # Next: [three views](08_multi_fov.ipynb), and the loop that runs these methods on a whole room.

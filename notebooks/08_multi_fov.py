@@ -41,7 +41,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.signal import find_peaks
+from scipy.signal import argrelmax
 
 import mpclib
 from mpclib.model.beamspace import power_profile
@@ -178,7 +178,7 @@ measurement = mpclib.simulate(room_paths(locations[0], seed), sounder, "narrowba
 profile = power_profile(measurement)
 
 level_db = {axis: to_db(profile.over(axis) / profile.over(axis).max()) for axis in ("azimuth", "elevation", "delay")}
-peaks = {axis: find_peaks(level, height=-peak_threshold_db)[0] for axis, level in level_db.items()}
+peaks = {axis: argrelmax(level.clip(-peak_threshold_db), mode="wrap")[0] for axis, level in level_db.items()}
 combinations = list(product(*peaks.values()))
 regions = [at for at in combinations if to_db(profile.power[at] / profile.power.max()) > -peak_threshold_db]
 print(" x ".join(str(len(found)) for found in peaks.values()), f"peaks give {len(combinations)} combinations,", end=" ")

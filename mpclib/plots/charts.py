@@ -41,7 +41,7 @@ class Chart:
     xlim: tuple[float, float] | None = None
     ylim: tuple[float, float] | None = None
     log: str = ""
-    legend: str | None = "best"
+    legend: Any = "best"
 
 
 @styled

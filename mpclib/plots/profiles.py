@@ -46,7 +46,8 @@ def profiles_and_progress(
     }
     heights_in = [1.6 * len(views) + 0.2, 1.8, 1.9, 2.2]
     figure = Figure(figsize=(PAGE_IN, sum(heights_in)), layout="constrained")
-    for part, (title, rows) in zip(figure.subfigures(4, height_ratios=heights_in).flat, parts.items(), strict=True):
+    strips = figure.subfigures(len(parts), height_ratios=heights_in, squeeze=False)
+    for part, (title, rows) in zip(strips.flat, parts.items(), strict=True):
         part.suptitle(title, x=0.01, ha="left")
         grid = part.subplots(len(rows), len(rows[0]), squeeze=False)
         images = [fill(grid[i, j], chart) for i, row in enumerate(rows) for j, chart in enumerate(row)]
@@ -59,7 +60,7 @@ def profiles_and_progress(
 def before_and_after(profile: Profile, truth: Paths, estimate: Paths, name: str) -> Figure:
     """The profile over delay and azimuth, the paths that the estimator `name` makes of it, and both against truth."""
     figure = Figure(figsize=(PAGE_IN, 4.9), layout="constrained")
-    upper, lower = figure.subfigures(2).flat
+    upper, lower = figure.subfigures(2, squeeze=False).flat
     left, right = upper.subplots(1, 2)
     below = lower.subplots()
     pair, window_ns = _PAIRS[1], (0, profile.delay_ns[-1])
