@@ -10,7 +10,7 @@ from mpclib.estimators.fit import Fit
 from mpclib.estimators.groups import uncoupled_batches
 from mpclib.estimators.loop import Method
 from mpclib.estimators.options import Options
-from mpclib.estimators.refine import refine, solve_weights
+from mpclib.estimators.refine import effort, refine, solve_weights
 from mpclib.estimators.result import Estimate, Round
 from mpclib.estimators.run import estimate
 from mpclib.model.paths import Paths
@@ -23,7 +23,7 @@ _SAGE_SWEEPS, _RIMAX_STEPS = 4, 6  # in one round; the next round carries on fro
 def _one_by_one(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:
     """Each path alone is fitted to the residual plus itself. Paths that do not couple take their turn together."""
     turns = uncoupled_batches(fit.steering, fit.theta)
-    for sweep in range(max(_SAGE_SWEEPS, 60 // len(fit))):  # a few paths cost little, and may be all there is
+    for sweep in range(effort(fit, _SAGE_SWEEPS)):
         if all([refine(fit, turn, variance[turn], tolerance, steps=1) for turn in turns]):
             return not sweep
         solve_weights(fit)
@@ -32,7 +32,7 @@ def _one_by_one(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:
 
 def _jointly(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:
     """The paths move together, with all their parameters."""
-    return refine(fit, np.arange(len(fit)), variance, tolerance, _RIMAX_STEPS)
+    return refine(fit, np.arange(len(fit)), variance, tolerance, effort(fit, _RIMAX_STEPS))
 
 
 def clean(

@@ -21,7 +21,7 @@ from mpclib.model.scan import Scanner
 from mpclib.model.steering import AZIMUTH, DELAY, ELEVATION
 from mpclib.model.synthesis import mode_correlation
 
-_MOST_CLUSTERS, _MOST_DIRECTIONS = 8, 2500
+_MOST_CLUSTERS, _MOST_SPARSE, _MOST_DIRECTIONS = 8, 2, 2500
 _TAIL = 8.0  # a cell's power follows a Lomax law of this shape, where Whittle's has an exponential one
 _BIAS = 1.1064  # by which that fit underrates the mean of exponential powers
 _WORTH = 40.0  # the log-likelihood that a cluster must gain
@@ -63,8 +63,10 @@ class ClusterFit:
             if self._cost(more) > before - _WORTH:
                 break
             clusters = more
+            if sum(not self._is_dense(clusters, k) for k in range(len(clusters))) >= _MOST_SPARSE:
+                break
         self._clusters = self._pruned(clusters)
-        self._dense = np.array([self._is_dense(k) for k in range(len(self._clusters))], bool)
+        self._dense = np.array([self._is_dense(self._clusters, k) for k in range(len(self._clusters))], bool)
         mean = self.scanner.share @ noise.level[:, :: len(noise.gain) // whole.shape[1]]
         self.factor = (self._level(whole) / mean).astype(np.float32) if self._dense.any() else None
 
@@ -160,11 +162,11 @@ class ClusterFit:
         by_angle = np.where(angular, (moved_angle - by_angle) / nudge, by_angle)
         return by_angle, np.where(angular, by_delay, (moved_delay - by_delay) / nudge)
 
-    def _is_dense(self, k: int) -> bool:
+    def _is_dense(self, clusters: np.ndarray, k: int) -> bool:
         """Speckle fills a cluster's core, with a median of ln 2 times its mean. A few paths leave most of it dark."""
-        own = np.outer(*self._factors(self._clusters[[k]]))
+        own = np.outer(*self._factors(clusters[[k]]))
         core = own > own.max() / 10
-        ratio = (self._power / self._mean(self._clusters))[core]
+        ratio = (self._power / self._mean(clusters))[core]
         return bool(np.median(ratio) > 0.55 * ratio.mean() and np.median(ratio) > 0.5)
 
     def _level(self, power: np.ndarray) -> np.ndarray:
@@ -178,10 +180,11 @@ class ClusterFit:
             reach_rad = min(_REACH * np.deg2rad(np.exp(cluster[_SPREAD])), np.pi / 2)
             centre = self.scanner.steering.layout.fold(direction(*cluster[:_SPREAD]))
             inside = self.scanner.towards @ centre > np.cos(reach_rad)
+            leakage = self._leakage[:, self._sources @ centre > np.cos(reach_rad)].max(axis=1)[self._nearest]
             # Where a cluster thins out, its single rays stand out. Many such peaks show how strong a ray is.
             peaks = np.where(power[inside] > 0.6 * self.threshold * level[inside], power[inside], 0).max(axis=0)
             peaks = peaks[(peaks >= np.roll(peaks, 1)) & (peaks >= np.roll(peaks, -1))]
             brightest = by_angle[k].max() * by_delay[k].max()
             ray = np.sort(np.append(peaks[peaks < brightest], [0, 0, 0]))[-3]
-            level[inside] += 5 * ray / self.threshold
+            level += 5 * ray / self.threshold * np.maximum(inside, leakage / leakage.max())[:, None]
         return level

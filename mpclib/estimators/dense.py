@@ -26,10 +26,11 @@ _ONSET, _DECAY, _POWER = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Dense:
-    """The white `floor`, and `modes` (n, 3): onset, decay time and power."""
+    """The white `floor`, and `modes` (n, 3): onset, decay time and power. It is `adequate` if it fits the residual."""
 
     floor: float
     modes: np.ndarray
+    adequate: bool = False
 
     def covariance(self, tones: int) -> np.ndarray:
         lag = np.arange(tones)
@@ -44,7 +45,7 @@ class Dense:
         if projector is not None:
             (matrix,) = projector.blocks
             within = matrix.conj().T @ self.covariance(tones).conj() @ matrix
-            return Whitener((matrix @ self._inverse_root(within),), projector.basis)
+            return Whitener((matrix @ self._inverse_root(within),))
         sizes = [len(band) for band in _bands(tones)]
         roots = {size: self._inverse_root(self.covariance(size).conj()) for size in set(sizes)}
         return Whitener(tuple(roots[size] for size in sizes))
@@ -182,4 +183,5 @@ def fit_dense(residual: np.ndarray, start: Dense, floors: tuple[float, float], s
         before, now = now, fitter.scored(fitter.grown(fitter.pruned(now)), _STEPS)
         if before.cost - now.cost < 10 * _SETTLED * now.misfit:
             break
-    return fitter.pruned(now).dense
+    now = fitter.pruned(now)
+    return replace(now.dense, adequate=now.misfit < 2 * fitter.tones / fitter.count)

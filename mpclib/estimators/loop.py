@@ -13,7 +13,7 @@ from mpclib.estimators.groups import COUPLED, coupled_batches, coupling
 from mpclib.estimators.noise import detection_threshold
 from mpclib.estimators.options import Options
 from mpclib.estimators.placement import choose_among_rivals, place_on_grid
-from mpclib.estimators.refine import refine, solve_weights
+from mpclib.estimators.refine import effort, refine, solve_weights
 from mpclib.estimators.result import Rejection, Round, Rule, Stop
 from mpclib.estimators.rules import gather, offenders, switch_optional
 from mpclib.estimators.search import Search
@@ -25,7 +25,7 @@ from mpclib.model.steering import AZIMUTH, CURVATURE, ELEVATION
 
 BATCH = 40  # paths solved together: the work per path grows with this, and the number of passes over the data falls
 # Gains in log-likelihood too small to pursue: for a new path, within a round, and at the end.
-_PLACED, _ROUGHLY, _FINALLY = 0.05, 1.0, 0.05
+_PLACED, _ROUGHLY, _FINALLY = 0.002, 1.0, 0.05
 _SETTLING_CYCLES, _ALTERNATIONS = 12, 3
 _SPARE = 10.0  # detection thresholds: how much worse the fit may get for the sake of losing a doubtful path
 
@@ -136,11 +136,12 @@ class Loop:
                 self._refine_fresh(fit.fresh)
 
     def _refine_fresh(self, chosen: np.ndarray) -> None:
-        on_grid, steps = self.options.local_grid is not None, 8 if self.method.revisit is None else 2
+        on_grid = self.options.local_grid is not None
         if on_grid and self.fit.steering.model != "spherical":
             return
         for batch in self._batches(chosen):
             with zoomed(self.fit, batch) as part:
+                steps = effort(part, 5) if self.method.revisit is None else 2
                 # The noise level still holds these paths' own power, so they must settle far below it.
                 refine(part, np.arange(len(part)), self._variance(part), _PLACED, steps, held=CURVATURE * on_grid)
 

@@ -31,4 +31,4 @@ def reduced_fit(steering: Steering, data: np.ndarray, range_db: float) -> Fit:
     delays = np.flatnonzero(strong.any(axis=(0, 1)))
     delays = np.unique((delays[:, None] + [-1, 0, 1]) % tones)  # a delay shows in the ratio of neighbouring cells
     matrix = np.exp(2j * np.pi * np.outer(np.arange(tones), delays) / tones) / np.sqrt(tones)
-    return Fit(steering, data, Whitener((matrix,), matrix.conj().T))
+    return Fit(steering, data, Whitener((matrix,)))

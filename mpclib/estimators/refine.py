@@ -101,7 +101,9 @@ def _linearise(
     weights = weights + change.T
     column, factor = real_columns(atoms, weights, len(gram))
     gradient = (factor.conj() * correlation[column]).real
-    return _Point(theta, weights, ridge, cost - gain, gradient, normal_matrix(atoms, gram, weights), gain)
+    return _Point(
+        theta, weights, ridge, max(cost - gain, 1e-4 * cost), gradient, normal_matrix(atoms, gram, weights), gain
+    )
 
 
 def _step(steering: Steering, point: _Point, damping: float, held: int) -> np.ndarray:
@@ -141,6 +143,11 @@ def _moved(steering: Steering, point: _Point, step: np.ndarray) -> tuple[np.ndar
     return theta, point.weights + (step[0:first:2] + 1j * step[1:first:2]).T
 
 
+def effort(fit: Fit, least: int) -> int:
+    """How many iterations to allow in one round. A few paths cost little, and there may be no further round."""
+    return max(least, 60 // len(fit))
+
+
 def refine(fit: Fit, chosen: np.ndarray, variance: np.ndarray, tolerance: float, steps: int, held: int = 0) -> bool:
     """Lower the residual over the chosen paths jointly, by at most `steps` Levenberg-Marquardt steps.
 
@@ -167,5 +174,8 @@ def refine(fit: Fit, chosen: np.ndarray, variance: np.ndarray, tolerance: float,
         trial = _linearise(fit, theta, weights, residual, variance, point.ridge)
         point, damping = (trial, damping / 10) if trial.cost < point.cost else (point, max(10 * damping, 1e-2))
     assert target is not None
-    fit.update(chosen, point.theta, point.weights, fit.subtracted(target, point.theta, point.weights))
+    residual = fit.subtracted(target, point.theta, point.weights)
+    # The amplitudes' last correction was only predicted, from an interpolated Gram matrix.
+    if _cost(residual, point.weights, point.ridge) <= _cost(fit.residual, fit.weights[chosen], point.ridge):
+        fit.update(chosen, point.theta, point.weights, residual)
     return False

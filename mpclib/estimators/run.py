@@ -56,7 +56,7 @@ def estimate(
     stop = loop.run()
 
     background, dense = loop.background, loop.background.dense
-    floor = background.floor if dense is None else dense.floor
+    floor = dense.floor if dense is not None and dense.adequate else background.floor
     if fit is not whole:
         whole.move(whole.add(fit.theta), fit.theta, fit.weights)
         floor = floor if options.noise_power else min(floor, white_floor(whole.plain_residual()))

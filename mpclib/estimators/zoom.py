@@ -55,10 +55,9 @@ def zoomed(fit: Fit, chosen: np.ndarray) -> Iterator[Fit]:
     part, basis = fit.part(chosen), _basis(fit, chosen)
     projector = None
     if basis is not None:
-        projector = part.whitener = Whitener((basis.conj().T,), basis)
-        if (outer := fit.whitener) is not None:
-            to_tones = basis if outer.basis is None else basis @ outer.basis
-            part.whitener = Whitener((outer.adjoint(basis).conj().T,), to_tones)
+        projector = part.whitener = Whitener((basis.conj().T,), lossless=True)
+        if fit.whitener is not None:
+            part.whitener = Whitener((fit.whitener.adjoint(basis).conj().T,))
         part.residual = projector.apply(fit.residual)
     before = part.residual
     yield part

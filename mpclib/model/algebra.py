@@ -21,6 +21,7 @@ from mpclib.model.steering import (
     ELEVATION,
     Steering,
     factor_gram,
+    nodes_as_paths,
     phasor,
     product_gram,
     tangents,
@@ -34,11 +35,11 @@ _BLOCK_SAMPLES = 8_000_000  # bounds the memory of a spatial factor
 class Whitener:
     """Data (..., tones) times the block-diagonal matrix (tones, D) of these `blocks` has white noise.
 
-    Where D < tones, the orthonormal rows of `basis` (D, tones) carry the result back to tones.
+    It is `lossless` if it only projects on a subspace that holds all the atoms in use.
     """
 
     blocks: tuple[np.ndarray, ...]
-    basis: np.ndarray | None = None
+    lossless: bool = False
 
     @cached_property
     def _single(self) -> tuple[np.ndarray, ...]:
@@ -206,28 +207,45 @@ class Atoms:
         return result[self._helper :]
 
     def gram(self, tolerance: float = EXACT) -> np.ndarray:
-        """The whitened columns' inner products, shape (columns, K, columns, K).
+        """The whitened columns' inner products, shape (columns, K, columns, K)."""
+        node_hz, node_weights = self.steering.nodes(tolerance)
+        if self.whitener is None or self.whitener.lossless or len(node_hz) == 1:
+            gram = self._gram_by_tone(tolerance)
+        else:
+            # Squint shifts a path's delay across the array, so each node's share is whitened by itself.
+            spectral = self.whitener.apply(self._spectral[:, None] * node_weights[:, None, None])
+            few_elements = self.steering.offset_m.shape[1] < 4 * len(node_hz) ** 2
+            gram = (self._gram_outright if few_elements else self._gram_by_pairs)(node_hz, spectral)
+        return gram[self._helper :, :, self._helper :]
 
-        The spatial factors' Gram matrix is interpolated between the nodes. That is exact to `tolerance` without a
-        whitener. With one, the nodes are weighted after whitening, which ignores that squint shifts a path's delay
-        across the array; it slows a Gauss-Newton iteration at worst, and does not move its solution.
-        """
+    def _gram_by_tone(self, tolerance: float) -> np.ndarray:
+        """Where tones do not mix, the spatial factors' Gram matrix is itself interpolated between the nodes."""
         squint_rad = self.steering.squint_rad
         # Opposite directions differ by twice the squint, but at a small squint they hardly couple.
         phase_rad = 2 * squint_rad if tolerance <= EXACT else max(squint_rad, 2 * squint_rad - 2)
         node_hz, node_weights = self.steering.nodes(tolerance, phase_rad)
         spectral = self._spectral if self.whitener is None else self.whitener.apply(self._spectral)
-        basis = None if self.whitener is None else self.whitener.basis
+        total = np.zeros(spectral.shape[1:3] * 2, complex)
+        for node, weight in zip(node_hz, node_weights, strict=True):
+            weighted = None
+            if len(node_hz) > 1:
+                weighted = self._spectral * weight
+                weighted = weighted if self.whitener is None else self.whitener.apply(weighted)
+            spatial = self.steering.gram(self.theta, node[None], self.slopes)
+            total += product_gram(factor_gram(spectral, weighted), spatial).sum(axis=0)
+        return total
 
-        def weighted(weight: np.ndarray) -> np.ndarray:
-            if len(node_hz) == 1:
-                return spectral
-            return spectral * weight if basis is None else _times(spectral, basis * weight @ basis.conj().T)
+    def _gram_by_pairs(self, node_hz: np.ndarray, spectral: np.ndarray) -> np.ndarray:
+        """Each node's share of a path counts as a path of its own, and the shares are summed afterwards."""
+        spatial = self.steering.gram(self.theta, node_hz, self.slopes)
+        gram = product_gram(factor_gram(nodes_as_paths(spectral)), spatial).sum(axis=0)
+        return gram.reshape((len(gram), len(node_hz), len(self.theta)) * 2).sum(axis=(1, 4))
 
-        total = sum(
-            product_gram(
-                factor_gram(spectral, weighted(weight)), self.steering.gram(self.theta, node[None], self.slopes)[:, 0]
-            ).sum(axis=0)
-            for node, weight in zip(node_hz, node_weights, strict=True)
-        )
-        return np.asarray(total)[self._helper :, :, self._helper :]
+    def _gram_outright(self, node_hz: np.ndarray, spectral: np.ndarray) -> np.ndarray:
+        """With few elements and many nodes, it is quicker to write the columns out."""
+        spatial = np.moveaxis(self.steering.factor(self.theta, node_hz, self.slopes, complex), 1, -1)
+        spectral = np.moveaxis(spectral, 1, -2)
+        columns = spatial[:, :1] @ spectral
+        if last := spatial.shape[1] - 1:
+            columns[:, -last:] += spatial[:, 1:] @ spectral[:, :1]
+        return factor_gram(columns.reshape(*columns.shape[:3], -1)).sum(axis=0)

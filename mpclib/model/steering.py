@@ -67,6 +67,11 @@ def factor_gram(factor: np.ndarray, weighted: np.ndarray | None = None) -> np.nd
     return gram.reshape(*gram.shape[:-2], variants, count, variants, count)
 
 
+def nodes_as_paths(factor: np.ndarray) -> np.ndarray:
+    """(views, nodes, variants, K, length) as (views, variants, nodes * K, length)."""
+    return factor.swapaxes(1, 2).reshape(len(factor), factor.shape[2], -1, factor.shape[-1])
+
+
 @dataclass(frozen=True, eq=False)
 class Steering:
     """A sounder under one model.
@@ -185,10 +190,11 @@ class Steering:
         return factor
 
     def gram(self, theta: np.ndarray, node_hz: np.ndarray, slopes: bool) -> np.ndarray:
-        """The inner products of `factor`, shape (views, nodes, variants, K, variants, K)."""
+        """The inner products of `factor`, shape (views, variants, nodes * K, variants, nodes * K)."""
         if self.grid is not None and self.grid.complete and self.gain is None and self.beams is None:
-            return product_gram(*map(factor_gram, self._axes(self.grid, theta, node_hz, slopes, complex)))
-        return factor_gram(self.factor(theta, node_hz, slopes, complex))
+            axes = self._axes(self.grid, theta, node_hz, slopes, complex)
+            return product_gram(*(factor_gram(nodes_as_paths(axis)) for axis in axes))
+        return factor_gram(nodes_as_paths(self.factor(theta, node_hz, slopes, complex)))
 
     def to_beams(self, data: np.ndarray, view: int) -> np.ndarray:
         """One view's (..., elements, n) as (..., beams, n)."""
