@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import os
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
+from functools import cache
 from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, and only a loaded one can be limited)
@@ -42,12 +46,30 @@ def _call(function: Callable[[Item], Result], index: int, item: Item) -> tuple[i
         return index, function(item)
 
 
+def _call_for(parent: int, function: Callable[[Item], Result], index: int, item: Item) -> tuple[int, Result]:
+    if os.getpid() != parent:
+        _leave_with_parent()
+    return _call(function, index, item)
+
+
+@cache
+def _leave_with_parent() -> None:
+    """When a run is killed outright, joblib's workers would stay for minutes, with all their memory."""
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
+
+
 def _on_cores(function: Callable[[Item], Result], items: list[Item], jobs: int) -> Iterator[tuple[int, Result]]:
     from joblib import Parallel, delayed, effective_n_jobs
 
     pool = Parallel(min(effective_n_jobs(jobs), len(items)), return_as="generator_unordered", batch_size=1)
     try:
-        yield from pool(delayed(_call)(function, *pair) for pair in enumerate(items))
+        yield from pool(delayed(_call_for)(os.getpid(), function, *pair) for pair in enumerate(items))
     except BrokenExecutor as error:
         raise WorkerError("a worker process died, perhaps for lack of memory: try fewer jobs") from error
 

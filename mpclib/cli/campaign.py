@@ -90,15 +90,14 @@ def _portable(job: Job) -> tuple[Job, list[Path]]:
     if job.start:
         read_paths(job.start, **limit)
     if not (built_in := job.pattern.lower() in BUILT_IN):
-        read_pattern(job.pattern, **limit)
+        job = replace(job, loaded_pattern=read_pattern(job.pattern, **limit))
     names = (None if built_in else job.pattern, job.start, job.reading.positions, job.reading.calibration)
     for name in filter(None, names):
         with blaming(name):
             Path(name).stat()
-    pattern, start, positions, calibration = absolute = [os.path.abspath(name) if name else None for name in names]
+    _, start, positions, calibration = absolute = [os.path.abspath(name) if name else None for name in names]
     reading = replace(job.reading, positions=positions, calibration=calibration)
-    job = replace(job, pattern=pattern or job.pattern, start=start, reading=reading)
-    return job, [Path(name) for name in absolute if name]
+    return replace(job, start=start, reading=reading), [Path(name) for name in absolute if name]
 
 
 def _tasks(job: Job, shared: list[Path], given: list[str], folder: Path, suffix: str) -> list[Task]:

@@ -61,12 +61,14 @@ def _measurement(files: list[str], reading: Reading) -> str:
     wavelengths, window_m = sounder.aperture_m / sounder.wavelength_m, sounder.window_ns * 1e-9 * SPEED_OF_LIGHT_M_S
     rows = {
         "Format": kind,
-        "Axes": " x ".join(f"{size} {name}" for size, name in zip(sounder.shape, names, strict=True)),
+        "Axes": " x ".join(
+            f"{size} {name.removesuffix('s' * (size == 1))}" for size, name in zip(sounder.shape, names, strict=True)
+        ),
         **sounder_rows(sounder),
         "Aperture": f"{sounder.aperture_m * 1e3:.4g} mm, or {wavelengths:.3g} wavelengths",
         "Resolution": f"{sounder.delay_resolution_ns:.3g} ns in delay, {sounder.beamwidth_deg:.3g} deg at boresight",
         "Window": f"delays repeat every {sounder.window_ns:.4g} ns, or {window_m:.3g} m",
-        "Power": f"{to_db(np.sum(profile) / sounder.shape[0]):.1f} dB per sample, strongest near "
+        "Power": f"{to_db(np.sum(profile) / sounder.shape[0]):z.1f} dB per sample, strongest near "
         f"{np.argmax(profile) * sounder.delay_resolution_ns:.4g} ns",
     }
     return "\n".join([aligned(rows), *(f"Warning: {sentence}" for sentence in ambiguities(sounder))])

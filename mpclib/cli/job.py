@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from mpclib.estimators.algorithms import ALGORITHMS
@@ -15,6 +15,7 @@ from mpclib.io.measurement import read_measurement
 from mpclib.io.paths import read_paths
 from mpclib.io.pattern import choose_pattern
 from mpclib.io.reading import Reading
+from mpclib.model.pattern import Pattern
 from mpclib.model.sounder import Measurement
 
 PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
@@ -30,11 +31,15 @@ class Job:
     options: Options
     start: str | None
     plot: str | None
+    loaded_pattern: Pattern | None = field(default=None, repr=False)  # a campaign reads a pattern's file just once
 
     def read(self, files: Sequence[str]) -> Measurement:
         measurement = read_measurement(files, self.reading)
-        pattern = choose_pattern(self.pattern, measurement.sounder.frequency_hz, self.reading.max_gb)
-        return measurement.with_pattern(pattern)
+        tones_hz = measurement.sounder.frequency_hz
+        with blaming(self.pattern):
+            return measurement.with_pattern(
+                self.loaded_pattern or choose_pattern(self.pattern, tones_hz, self.reading.max_gb)
+            )
 
     def estimate(
         self, name: str, measurement: Measurement, progress: Callable[[Round], None] | None = None

@@ -56,7 +56,7 @@ def _positions_m(table: Table, unit: str | None) -> np.ndarray:
         if sum(column is not None for column in columns) < 2:
             raise ValueError(f"the columns {', '.join(table.names)[:200]} are not x, y, z (sideways, up, boresight)")
         return np.column_stack([np.zeros(len(table.rows)) if column is None else column for column in columns])
-    first = int(bool(re.search("[a-df-z]", table.rows[0][0], re.IGNORECASE)) and table.rows[0][0].lower() != "nan")
+    first = int(all(re.search("[a-df-z]", row[0], re.IGNORECASE) for row in table.rows))  # a column of labels
     values = np.column_stack([table.numbers(first + index) for index in range(3)])
     counting = len(values) > 2 and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
     if counting and sum(map(bool, table.rows[0])) - first in (4, 7):

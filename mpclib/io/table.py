@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
@@ -23,6 +23,7 @@ AZIMUTH, ELEVATION, ZENITH = "azimuth|azim|az|phi", "elevation|elev|el", "zenith
 _UNITS = {*DEGREES, *DECIBELS, "s", "us", "ns", "ps", "hz", "khz", "mhz", "ghz", "m", "cm", "mm", "in"}
 _DELIMITERS: tuple[str, ...] = ("\t", ";", ",", "|", " ")
 _SEARCHED_ROWS = 100
+_COMMENT = re.compile(r'[\s"]*(%|!|//|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]))')  # but not a spreadsheet's #DIV/0! or ####
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -92,6 +93,8 @@ class Table:
                 continue
             column = self.names[index] if self.names else f"column {index + 1}"
             fault = f"has {cell[:30]!r}, which is not a finite number," if cell else "has no value"
+            if np.isfinite([_number(cell, mark) for mark in ".,"]).any():
+                fault = f"has {cell[:30]!r}, with another decimal mark than the {self._decimal!r} of earlier cells,"
             raise ValueError(f"line {self.lines[row]} {fault} for {column}")
         return values
 
@@ -132,12 +135,16 @@ def plain_name(cell: str) -> str:
     return "_".join(re.findall(r"[a-z0-9]+", cell.lower().replace("\xb0", " deg").replace("\xb5", "u")))
 
 
-def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+def _split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row, after the index of its first line: a quoted cell may hold several."""
     if delimiter == " ":  # a unit in brackets belongs to the name before it
-        return [[cell.strip('"') for cell in re.sub(r"\s+(?=[(\[])", "", line).split()] for line in lines]
+        yield from enumerate(re.sub(r'\s+(?=[(\[])|"', "", line).split() for line in lines)
+        return
+    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
-        rows = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines)
-        return [[cell.strip() for cell in row] for row in rows]
+        for row in reader:
+            yield start, [cell.strip() for cell in row]
+            start = reader.line_num
     except csv.Error as error:
         raise ValueError(f"this is not a table ({error})") from None
 
@@ -151,13 +158,13 @@ def read_table(file: File, key: str, *, header_optional: bool = False, max_gb: f
     lines = [line for _, line in numbered]
     start, delimiter, names = _layout(lines[: _SEARCHED_ROWS + sum(map(_is_comment, lines))], key, header_optional)
     body = [(number, line) for number, line in numbered[start:] if not _is_comment(line)]
-    rows = _split([line for _, line in body], delimiter)
-    width = _width(names or rows[0])
-    for (number, _), row in zip(body, rows, strict=True):
+    rows = {body[index][0]: row for index, row in _split([line for _, line in body], delimiter)}
+    width = _width(names or rows[body[0][0]])
+    for number, row in rows.items():
         if len(row) < width or _width(row) > max(width, len(names)):
             cause = "it is truncated, or a value is missing" if len(row) < width else "is a comma also a decimal mark?"
             raise ValueError(f"line {number} has {_width(row)} values where the table has {width} columns: {cause}")
-    return Table(names, rows, [number for number, _ in body], delimiter)
+    return Table(names, list(rows.values()), list(rows), delimiter)
 
 
 def _width(row: list[str]) -> int:
@@ -169,7 +176,7 @@ def _layout(lines: list[str], key: str, header_optional: bool) -> tuple[int, str
     live = [index for index, line in enumerate(lines) if not _is_comment(line)]
     headers, bare = [], []
     for delimiter in _DELIMITERS:
-        rows = _split([line.lstrip("#%!/ ") for line in lines], delimiter)
+        rows = [next(_split([line.lstrip("#%!/ ")], delimiter))[1] for line in lines]
         data = [index for index in live if _is_data(rows[index])]
         count = sum(_is_number(cell) for index in data for cell in rows[index])
         bare.append((count, data[:1], delimiter))
@@ -198,7 +205,7 @@ def _layout(lines: list[str], key: str, header_optional: bool) -> tuple[int, str
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "%", "!", "//"))
+    return bool(_COMMENT.match(line))
 
 
 def _is_data(row: list[str]) -> bool:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from mpclib.estimators.result import Estimate
-from mpclib.model.beamspace import power_profile
+from mpclib.model.beamspace import Profile, power_profile
 from mpclib.model.geometry import wrap
 from mpclib.model.layout import find_layout
 from mpclib.model.paths import Paths, to_db
@@ -32,29 +34,58 @@ def report(measurement: Measurement, estimate: Estimate, algorithm: str = "rimax
     return figure
 
 
-def _maps(figure: Figure, axes: np.ndarray, measurement: Measurement, paths: Paths) -> None:
+@styled
+def profiles(measurement: Measurement) -> Figure:
+    """The highest power at each delay, each azimuth and each elevation."""
+    profile, first_deg, span_deg = _shown_profile(measurement)
+    figure, axes = panels(1, 3, height_in=2.4, sharey=True)
+    curves = (
+        (profile.delay_ns, (0, 1), "Delay (ns)"),
+        (profile.azimuth_deg, (1, 2), "Azimuth (deg)"),
+        (profile.elevation_deg, (0, 2), "Elevation (deg)"),
+    )
+    for panel, (x, hidden, label) in zip(axes, curves, strict=True):
+        panel.plot(x, to_db(profile.power.max(axis=hidden)), linewidth=0.9)
+        panel.set(xlabel=label, xlim=(x[0], x[-1]))
+    axes[0].set(ylabel="Relative power (dB)", ylim=(-_RANGE_DB, 2))
+    _azimuth_ticks(axes[1], first_deg, span_deg)
+    axes[2].xaxis.set_major_locator(MultipleLocator(45))
+    letter(axes)
+    return figure
+
+
+def _shown_profile(measurement: Measurement) -> tuple[Profile, float, float]:
+    """The profile relative to its peak, over the azimuths worth showing; the first of those, and their span."""
     sounder = measurement.sounder
     cells = (180 / sounder.beamwidth_deg) ** 2 * sounder.shape[-1]
     profile = power_profile(measurement, oversampling=4 if cells < 1e5 else 2 if cells < 2e6 else 1)
     first_deg, span_deg = _azimuth_range(sounder)
     azimuth_deg = wrap(profile.azimuth_deg - first_deg, 360.0) + first_deg
     shown = np.argsort(azimuth_deg)[: np.count_nonzero(azimuth_deg <= first_deg + span_deg)]
-    top = profile.power.max() or 1.0
-    size = 4 + 36 * (1 + (paths.gain_db - paths.gain_db.max(initial=-np.inf)) / _RANGE_DB).clip(0) ** 2
+    power = profile.power[shown] / (profile.power.max() or 1.0)
+    return replace(profile, azimuth_deg=azimuth_deg[shown], power=power), first_deg, span_deg
+
+
+def _azimuth_ticks(axes: Axes, first_deg: float, span_deg: float) -> None:
+    axes.xaxis.set_major_locator(MultipleLocator(span_deg / 4))
+    if first_deg:
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value % 360:g}"))
+
+
+def _maps(figure: Figure, axes: np.ndarray, measurement: Measurement, paths: Paths) -> None:
+    profile, first_deg, span_deg = _shown_profile(measurement)
+    size = 10 + 40 * (1 + (paths.gain_db - paths.gain_db.max(initial=-np.inf)) / _RANGE_DB).clip(0) ** 2
     views = (
         (1, profile.delay_ns, paths.delay_ns, "Delay (ns)"),
         (2, profile.elevation_deg, paths.elevation_deg, "Elevation (deg)"),
     )
     for panel, (hidden, y, marked, label) in zip(axes, views, strict=True):
-        power_db = to_db(profile.power.max(axis=hidden)[shown] / top)
-        image = power_image(panel, azimuth_deg[shown], y, power_db, _RANGE_DB, 0.0)
+        image = power_image(panel, profile.azimuth_deg, y, to_db(profile.power.max(axis=hidden)), _RANGE_DB, 0.0)
         panel.autoscale(False)
         x = wrap(paths.azimuth_deg - first_deg, 360.0) + first_deg
         panel.scatter(x, marked, size, facecolors="none", edgecolors=ALERT, linewidths=0.8, clip_on=False)
         panel.set(xlabel="Azimuth (deg)", ylabel=label, title="Peak power, and the paths (rings)")
-        panel.xaxis.set_major_locator(MultipleLocator(span_deg / 4))
-        if first_deg:
-            panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value % 360:g}"))
+        _azimuth_ticks(panel, first_deg, span_deg)
     axes[1].yaxis.set_major_locator(MultipleLocator(45))
     db_bar(figure, image, axes, "Relative power (dB)")
 

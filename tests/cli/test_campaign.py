@@ -3,7 +3,7 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +113,13 @@ def test_equal_names_get_different_tables(mpclib):
     assert "holds the paths of" in mpclib("estimate b/m.npz --out-dir one --max-paths 1 --format mat", 2).err
 
 
+def test_a_pattern_file_serves_every_measurement(mpclib, serial):
+    np.savez("twice.npz", azimuth_deg=[0, 120, 240], elevation_deg=[-90, 0, 90], co=np.full((3, 3), 2.0))
+    mpclib("estimate . --pattern twice.npz --out-dir out --max-paths 3")
+    with_it, without = ([float(row["path_loss_db"]) for row in summary(name)] for name in ("out", "serial"))
+    np.testing.assert_allclose(with_it, np.add(without, 20 * np.log10(2)), atol=0.01)
+
+
 def test_a_fault_that_all_share_is_said_once(mpclib, serial):
     assert mpclib(f"{ESTIMATE} --out-dir out --pattern m1.npz", 2).err.count("\n") == 1
     assert not Path("out").exists()
@@ -125,6 +132,30 @@ def test_a_killed_campaign_resumes(mpclib, serial):
     first = written("out")
     mpclib(f"{ESTIMATE} --out-dir out")
     assert results("out") == serial and len(first) == 3 and first.items() < written("out").items()
+
+
+@needs_pipes
+def test_the_workers_of_a_killed_campaign_end_too(mpclib, serial):
+    psutil = pytest.importorskip("psutil")
+    with held("m1.npz"), started("mpclib", f"{ESTIMATE} --out-dir out --jobs 2") as campaign:
+        writer = wait_for(lambda: opened("m1.npz"))  # one worker is now at work, and stays so
+        wait_for(lambda: len(written("out")) == 5)
+        workers = psutil.Process(campaign.pid).children()
+    try:
+        wait_for(lambda: not any(map(alive, workers)))
+    finally:
+        os.close(writer)
+    assert len(workers) >= 2
+
+
+def opened(pipe):
+    with suppress(OSError):
+        return os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
+
+
+def alive(process):
+    with suppress(Exception):
+        return process.status() != "zombie"
 
 
 @needs_pipes

@@ -213,12 +213,13 @@ def test_estimating_imports_nothing_heavy(mpclib):
     assert not {"matplotlib", "pandas", "h5py", "skrf", "joblib", "IPython", "distributed", "scipy.io"} & set(loaded)
 
 
-def test_the_horn_scan_as_touchstone_files_gives_the_direct_searchs_answer(mpclib, public_data):
+def test_the_horn_scan_as_touchstone_files_gives_the_same_path(mpclib, public_data):
     scan = np.load(public_data / "horn-scan" / "plane_19.npz")
     Path("scan").mkdir()
     for number, s21 in enumerate(scan["response"].reshape(1225, -1)):
         rows = np.column_stack([scan["frequency_hz"], s21.real, s21.imag])
         np.savetxt(f"scan/p{number}.s1p", rows, header="Hz S RI R 50")
     np.savetxt("positions.txt", 1e3 * scan["position_m"].reshape(-1, 3)[:, [1, 2, 0]])
-    mpclib("estimate scan --positions positions.txt --model narrowband --algorithm clean --max-paths 1 --out a.csv")
-    np.testing.assert_allclose(table("a.csv").tolist()[0][:3], [0.3062, 359.54, -0.69], atol=0.03)
+    for name, source in (("a", "scan --positions positions.txt"), ("b", public_data / "horn-scan" / "plane_19.npz")):
+        mpclib(f"estimate {source} --model narrowband --algorithm clean --max-paths 1 --out {name}.csv")
+    np.testing.assert_allclose(table("a.csv").tolist(), table("b.csv").tolist(), atol=1e-3)

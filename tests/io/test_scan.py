@@ -144,6 +144,7 @@ def test_position_tables(folder, scan, same, header, line):
     [
         (lambda lines: lines[:-1], "15 positions for the 16 files"),
         (lambda lines: [*lines[:-1], "1.5,2.5"], "line 16 has 2 values"),
+        (lambda lines: ["n/a,1,2,0", *(f"{line},0" for line in lines[1:])], "line 1 has 'n/a'"),
         (lambda lines: ["nan,1,2", *lines[1:]], "line 1 has 'nan'"),
         (lambda lines: [f"{n},{line}" for n, line in enumerate(lines)], "row number"),
     ],
