@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from mpclib.study.gallery import Item
 from mpclib.study.outputs import project_root
 
 _CONFIGURATION = {
@@ -14,15 +15,23 @@ _CONFIGURATION = {
     "author": "the mpclib authors",
     "html_title": "mpclib",
     "html_theme": "sphinx_book_theme",
-    "html_theme_options": {"home_page_in_toc": True, "use_download_button": False},
+    "html_theme_options": {"home_page_in_toc": True, "use_download_button": False, "navbar_persistent": []},
     "html_show_copyright": False,
+    "html_static_path": ["style"],
+    "html_css_files": ["wide.css"],
     "extensions": ["myst_nb", "sphinx-mathjax-offline"],
     "myst_enable_extensions": ["dollarmath"],
     "myst_heading_anchors": 3,
     "nb_execution_mode": "off",
     "nb_render_markdown_format": "gfm",
-    "exclude_patterns": ["figures/table*.md"],  # the gallery holds their text
 }
+# The theme's column shows some 80 characters, and the notebooks' code has up to 120.
+_STYLE = """
+.bd-page-width { max-width: 100rem; }
+.bd-main .bd-content .bd-article-container { max-width: 64rem; }
+.bd-article pre { font-size: 0.78rem; white-space: pre-wrap; }
+@media (max-width: 1500px) { .bd-sidebar-secondary { display: none; } }
+"""
 
 
 def gather(root: Path, source: Path) -> None:
@@ -32,12 +41,18 @@ def gather(root: Path, source: Path) -> None:
             target = source / file.relative_to(root)
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, target)
+    for table in source.glob("figures/*.md"):
+        if table.name != "README.md":  # the gallery shows it; as a page with a title, it can be linked to as well
+            head = f"---\norphan: true\n---\n# {Item(table.name, '', '').title}\n\n"
+            table.write_text(head + table.read_text(encoding="utf-8"), encoding="utf-8")
     parts = {"Tutorial": "notebooks/*", "Results": "figures/README", "Manual": "docs/*"}
     contents = [
         f"```{{toctree}}\n:caption: {caption}\n:glob:\n:hidden:\n\n{pages}\n```\n" for caption, pages in parts.items()
     ]
     readme = (root / "README.md").read_text(encoding="utf-8")
     (source / "index.md").write_text("\n".join([readme, *contents]), encoding="utf-8")
+    (source / "style").mkdir()
+    (source / "style" / "wide.css").write_text(_STYLE)
     (source / "conf.py").write_text("".join(f"{name} = {value!r}\n" for name, value in _CONFIGURATION.items()))
 
 
