@@ -61,7 +61,8 @@ out = Outputs(output_dir, pdf)  # shows figures and tables, and saves those that
 # ## One measurement in, paths out
 #
 # Here is the whole job. We simulate a conference room, record it with a model of the paper's 28 GHz sounder, and give
-# the recording to an estimator called RiMAX. The estimator never sees the true paths.
+# the recording to an estimator called RiMAX. The estimator never sees the true paths. (`"narrowband"` names the paper's
+# model of the array, which [notebook 3](03_sounder.ipynb) derives.)
 
 # %%
 if qd_file is None:
@@ -73,14 +74,16 @@ sounder = mpclib.paper_sounder(size, bandwidth_ghz)
 measurement = mpclib.simulate(truth, sounder, "narrowband", seed=seed)
 estimate = mpclib.rimax(measurement, mpclib.Options(model="narrowband", max_paths=150))
 
+whole = dict.fromkeys(["azimuth_deg", "elevation_deg", "gain_db"], ".0f")
 print(len(truth), "paths went into a recording of shape", measurement.response.shape)
-out.table(pd.DataFrame(path_columns(estimate.paths[:3])).iloc[:, :4], formats=".1f")
+out.table(pd.DataFrame(path_columns(estimate.paths[:3])).iloc[:, :4], formats={"delay_ns": ".1f"} | whole)
 
 # %% [markdown]
 # The recording has one complex number for each of three orientations of a square array, each position in it, and each
 # frequency. The table shows the three strongest of the paths that came back. The first is the direct one: light travels
-# 0.3 m in a nanosecond, so its delay tells you how far away the transmitter is. *Azimuth* is the compass direction from
-# which a path arrives, *elevation* its angle above the horizon, and *gain* the power received over the power sent.
+# 0.3 m in a nanosecond, so its delay tells you how far away the transmitter is. *Azimuth* is the direction from which a
+# path arrives, seen from above, *elevation* its angle above the horizon, and *gain* the power received over the power
+# sent.
 
 # %%
 scene = f"a simulated room at location {locations[0]}" if qd_file is None else f"link {locations[0]} of a Q-D file"
@@ -92,7 +95,7 @@ out.figure(
 )
 
 # %% [markdown]
-# (a) is the best that a Fourier transform can do with the recording. Each path is smeared into a blob with long arms,
+# (a) is what a Fourier transform makes of the recording. Each path is smeared into a blob with long arms,
 # and the strong ones drown the weak. (b) is what the estimator makes of the same numbers. The arms are gone, and the
 # blobs have come apart into clusters of paths. (c) checks them. A ring round a dot is a true path that was found, a
 # bare dot is one that is missing, and an empty ring is wrong, or stands for several paths too close to part. Many rings
@@ -132,6 +135,7 @@ for name, estimator in {"CLEAN": mpclib.clean, "SAGE": mpclib.sage, "RiMAX": mpc
     found = estimator(measurement, mpclib.Options(model="narrowband", max_paths=10))
     pairs = associate(truth, found.paths, sounder)
     median = pairs.percentile(50)
+    assert qd_file or median["angle_deg"] < sounder.beamwidth_deg / 4
     rows.append([name, pairs.matched, pairs.false, median["angle_deg"], median["delay_ns"], found.nmse_db])
 columns = ["Estimator", "Matched", "False", "Median angle error (deg)", "Median delay error (ns)", "NMSE (dB)"]
 out.table(

@@ -83,8 +83,9 @@ def spectral(delay_ns: float) -> np.ndarray:
 
 
 # %% [markdown]
-# Let us break it at once. From one tone to the next the phase turns by $\Delta f \, \tau$ of a full circle. At
-# $\tau = 1 / \Delta f$ = 100 ns that is a whole turn, which looks like no turn at all.
+# Here, seen in the phases, is the aliasing that we met in the room. From one tone to the next the phase turns by
+# $\Delta f \, \tau$ of a full circle. At $\tau = 1 / \Delta f$ = 100 ns that is a whole turn, which looks like no turn
+# at all.
 
 # %%
 offset_mhz = (f - fc) / 1e6

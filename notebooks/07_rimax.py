@@ -19,9 +19,9 @@
 #
 # **What if part of the channel is not paths at all?**
 #
-# Clap your hands in a hall. You hear a few distinct echoes, and then a reverberation that dies away. It would be absurd
-# to list the reverberation's echoes one by one. You describe it by when it starts, how loud it is, and how fast it
-# fades.
+# Think again of a handclap in a hall. After a few distinct echoes comes a reverberation that dies away. It would be
+# absurd to list the reverberation's echoes one by one. You describe it by when it starts, how loud it is, and how fast
+# it fades.
 #
 # Radio channels reverberate too. That part is called *dense multipath*: [diffuse rays](02_channel.ipynb) too many and
 # too weak for the sounder to separate. [SAGE](06_sage.ipynb) mistook it for paths. Richter's RiMAX estimates the
