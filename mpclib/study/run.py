@@ -48,7 +48,7 @@ def output_folder(root: Path, given: str | None, settings: Mapping[str, Any]) ->
     if not settings:
         return root
     words = [f"{name}={Path(v).stem if name.endswith('_file') else v}" for name, v in sorted(settings.items())]
-    label = re.sub(r"[^\w=.]+", "-", "-".join(words))[:60].strip("-")
+    label = re.sub(r"[^\w=.,]+", "-", re.sub(r"[][ ]", "", "-".join(words)))[:60].strip("-")
     return root / "runs" / f"{label}-{_digest([], sorted(settings.items()))[:6]}"
 
 

@@ -106,6 +106,11 @@ def test_a_bad_command_is_refused_before_anything_runs(root, capsys, words, caus
     assert runs(root) == []
 
 
+def test_a_runs_folder_is_named_after_its_settings(root):
+    folder = runner.output_folder(root, None, {"locations": [1, 2], "qd_file": "/some/where/a room.json"})
+    assert folder.parent == root / "runs" and folder.name.startswith("locations=1,2-qd_file=aroom-")
+
+
 def test_a_single_notebook_refuses_a_parameter_that_papermill_would_only_warn_of(root):
     with pytest.raises(NotebookError, match="no parameter sise"):
         execute(root / "notebooks" / "01_first.py", root, {"sise": 35})
