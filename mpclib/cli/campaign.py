@@ -63,7 +63,8 @@ def run_campaign(job: Job, args: argparse.Namespace) -> int:
         raise ValueError(f"--jobs must be at least 1, or -1 for all cores, not {jobs}")
     job, shared = _portable(job)
     tasks = _tasks(job, shared, args.measurements, folder, args.format or "csv")
-    flags.require_writable([str(folder / SUMMARY), *(str(task.table) for task in tasks)], flags.input_files(args))
+    outputs, inputs = [folder / SUMMARY, *(task.table for task in tasks)], [*shared, *(task.source for task in tasks)]
+    flags.require_writable(map(str, outputs), map(str, inputs))
     rows = {task: row for task in tasks if (row := _finished(task, job))}
     if rows and not args.quiet:
         say(f"{len(rows)} of {len(tasks)} measurements were already done")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import time
 from pathlib import Path
 
 from mpclib.cli import flags
@@ -11,9 +12,12 @@ from mpclib.cli.job import PLOT_FORMATS, Job
 from mpclib.cli.summary import summary
 from mpclib.estimators.algorithms import ALGORITHMS
 from mpclib.estimators.options import Options
+from mpclib.estimators.result import Round
 from mpclib.io.files import InputError, write_bytes
 from mpclib.io.paths import path_csv, require_table_name, write_paths
 from mpclib.io.reading import Reading
+
+_PATIENCE_S = 20.0
 
 
 def add_flags(command: argparse.ArgumentParser) -> None:
@@ -62,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _one(job: Job, args: argparse.Namespace) -> int:
-    plot_file = args.plot
+    plot_file, args.out = args.plot, None if args.out == "-" else args.out
     if plot_file and "." not in plot_file:
         plot_file = str(Path(args.out or "paths").with_suffix(f".{job.plot}"))
     flags.require_writable([args.out, plot_file], flags.input_files(args))
@@ -71,7 +75,13 @@ def _one(job: Job, args: argparse.Namespace) -> int:
     name = args.measurements[0]
     measurement = job.read(args.measurements)
     with progress("paths", job.options.max_paths, quiet=args.quiet, every_s=5.0) as show:
-        estimate = job.estimate(name, measurement, lambda state: show(state.paths, f"NMSE {state.nmse_db:.1f} dB"))
+        patient_until_s = time.monotonic() + _PATIENCE_S
+
+        def report(state: Round) -> None:
+            slow = job.options.max_paths is None and time.monotonic() > patient_until_s
+            show(state.paths, f"NMSE {state.nmse_db:.1f} dB" + " (--max-paths would end this sooner)" * slow)
+
+        estimate = job.estimate(name, measurement, report)
     if picture := job.picture(name, measurement, estimate):
         write_bytes(plot_file, picture)
     if args.out:

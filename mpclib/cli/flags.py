@@ -62,7 +62,7 @@ def add_reading_flags(command: argparse.ArgumentParser) -> None:
     add = group(command, "reading any measurement")
     add("--rotations", **numbers, metavar="DEG", help="boresight azimuths: one per view, or per file to combine")
     add("--conjugate", action="store_true", help="the file has the opposite phase convention")
-    add("--frequency-unit", metavar="UNIT", help="Hz, kHz, MHz or GHz, where frequency_hz is not in Hz")
+    add("--frequency-unit", metavar="UNIT", help="Hz, kHz, MHz or GHz, in place of the file's own")
     add("--position-unit", metavar="UNIT", help="mm, cm, m or in, in place of the format's own")
     add_size_limit(add)
     add = group(command, "reading a bare cube")

@@ -17,10 +17,10 @@ from mpclib.model.lattice import find_lattice
 from mpclib.model.sounder import Measurement, Sounder
 
 _WIDEST_WAVELENGTHS = 1000  # the search over directions grows with the square of this
-_NARROWEST_WAVELENGTHS = 0.01
+_CLOSEST_WAVELENGTHS, _FARTHEST_WAVELENGTHS = 0.01, 50  # between neighbours
 
 
-def corrected(file: File, recording: Recording, reading: Reading) -> Measurement:
+def corrected(recording: Recording, reading: Reading) -> Measurement:
     response, frequency_hz = _select_tones(recording, reading)
     if reading.calibration is not None:
         response = response / _calibration(reading.calibration, frequency_hz, reading)
@@ -29,7 +29,7 @@ def corrected(file: File, recording: Recording, reading: Reading) -> Measurement
     if reading.cable_delay_ns:
         response = response * np.exp(2e-9j * np.pi * frequency_hz * reading.cable_delay_ns)
     sounder = Sounder(frequency_hz, recording.position_m, recording.rotation_deg, element_gain=recording.element_gain)
-    _check_scale(file, sounder, reading)
+    _check_scale(sounder, reading)
     if reading.rotations is not None:
         sounder = _turned(sounder, np.array(reading.rotations, float, ndmin=1))
     measurement = Measurement(np.ascontiguousarray(response, complex), sounder)
@@ -48,19 +48,18 @@ def _select_tones(recording: Recording, reading: Reading) -> tuple[np.ndarray, n
     return recording.response if unchanged else recording.response[..., kept], even_tones(frequency_hz[kept])
 
 
-def _check_scale(file: File, sounder: Sounder, reading: Reading) -> None:
+def _check_scale(sounder: Sounder, reading: Reading) -> None:
     """A wrong unit makes the array a thousand times too large or too small."""
     position_m = sounder.position_m.reshape(len(sounder.rotation_deg), -1, 3)
-    width_m = np.ptp(position_m, axis=1).max()
+    width_m, count = np.ptp(position_m, axis=1).max(), position_m.shape[1]
     wavelengths = width_m / sounder.wavelength_m
-    size = f"the array is {width_m:.3g} m or {wavelengths:.3g} wavelengths wide"
-    advice = "is a unit wrong? (--position-unit, --frequency-unit)"
+    usual = not width_m or _CLOSEST_WAVELENGTHS * np.sqrt(count) < wavelengths < _FARTHEST_WAVELENGTHS * count
     stated = reading.position_unit or reading.spacing_mm is not None
-    sparse = wavelengths > 50 * position_m.shape[1]
-    if not wavelengths < _WIDEST_WAVELENGTHS or (sparse and not stated):
-        raise ValueError(f"{size}: {advice}")
-    if position_m.shape[1] > 1 and wavelengths < _NARROWEST_WAVELENGTHS * np.sqrt(position_m.shape[1]):
-        note(file, f"{size}: {advice}")
+    if not (wavelengths < _WIDEST_WAVELENGTHS and (usual or stated)):
+        raise ValueError(
+            f"the array is {width_m:.3g} m or {wavelengths:.3g} wavelengths wide, so a unit is probably wrong "
+            "(--position-unit, --frequency-unit)"
+        )
 
 
 def _turned(sounder: Sounder, rotation_deg: np.ndarray) -> Sounder:
@@ -131,13 +130,14 @@ def _calibration(file: File, frequency_hz: np.ndarray, reading: Reading) -> np.n
 def _read_reference(file: File, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     suffix = Path(file).suffix.lower()
     if SWEEP_SUFFIX.fullmatch(suffix):
-        return read_sweep(file, reading)
+        values, sweep = read_sweep(file, replace(reading, frequency_unit=None))
+        return in_hertz(file, values), sweep
     if suffix in ARRAY_SUFFIXES:
         with open_arrays(file, reading.max_gb) as arrays:
             values, sweep = arrays.vector(arrays.require("frequency_hz")), arrays.load(arrays.require("response"))
         if sweep.squeeze().shape != values.shape:
             raise ValueError(f"a calibration is one sweep of {len(values)} tones, but response has shape {sweep.shape}")
-        return in_hertz(file, values, reading.frequency_unit), sweep.ravel()
+        return in_hertz(file, values), sweep.ravel()
     table = read_table(file, "freq", max_gb=reading.max_gb)
     values, field = table.require("frequency|freq", {**HERTZ, "": 1.0}), table.complex("response|s21|")
     if field is None or not len(field):

@@ -98,7 +98,9 @@ def _arrange(response: np.ndarray, axes: Sequence[str], key: str) -> np.ndarray:
     shape = response.shape
     if len(shape) > len(axes):
         response = response.squeeze()
-    if response.ndim > len(axes) or response.ndim < len(axes) - 1:
+    if response.ndim == len(axes) - 1 and "views" in axes:
+        axes = [name for name in axes if name != "views"]
+    if response.ndim > len(axes) or response.ndim < len(axes) - (axes[-1] != "tones"):
         raise ValueError(f"{key} has shape {shape}, but --axes names {len(axes)} axes")
     response = response[tuple(slice(None, None, -1 if name[0] == "-" else 1) for name in axes[: response.ndim])]
     names = [name.lstrip("-") for name in axes]

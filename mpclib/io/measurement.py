@@ -45,7 +45,7 @@ def read_described(source: File | Sequence[File], reading: Reading) -> tuple[Mea
     for file, settings in zip(files, readings, strict=True):
         with blaming(file), np.errstate(over="ignore", invalid="ignore"):  # the value types refuse what overflows
             recording = _read(Path(file), settings)
-            parts.append(corrected(file, recording, settings))
+            parts.append(corrected(recording, settings))
             require_size(sum(part.response.nbytes for part in parts), reading.max_gb, "the measurement")
             _require_alike(parts, files[0], distinct=reading.rotations is None)
     return parts[0] if len(parts) == 1 else _combined(parts), recording.kind
@@ -60,7 +60,7 @@ def _read(file: Path, reading: Reading) -> Recording:
     if file.suffix.lower() == ".csv":
         raise ValueError("a table is not a measurement: `mpclib simulate` turns a table of paths into one")
     metafile = file.suffix.lower() == ".json"
-    unused = ["variable", "axes", "spacing_mm", "band_ghz", "frequency_unit", *["positions"] * metafile]
+    unused = ["variable", "axes", "spacing_mm", "band_ghz", *["positions"] * metafile]
     for name in unused if metafile or file.is_dir() else ["positions"]:
         if getattr(reading, name) is not None:
             raise ValueError(f"--{name.replace('_', '-')} does not apply to this format")

@@ -20,7 +20,7 @@ class Reading:
 
     Any file
         rotations: the views' boresight azimuths in degrees. Positions are turned along with their view.
-        frequency_unit: "Hz", "kHz", "MHz" or "GHz", where an array file's frequency_hz is not in Hz.
+        frequency_unit: "Hz", "kHz", "MHz" or "GHz", in place of the file's own.
         position_unit: "mm", "cm", "m" or "in", in place of the format's own.
         conjugate: the file has the opposite phase convention, in which a delay is exp(+j 2 pi f delay).
         max_gb: the size limit, at 16 bytes a sample.

@@ -13,7 +13,7 @@ from mpclib.io.qd import read_json
 from mpclib.io.reading import METRES, Reading, Recording
 from mpclib.io.sweep import SWEEP_SUFFIX, read_sweep
 from mpclib.io.table import Table, read_table
-from mpclib.io.tones import band_text, same_tones
+from mpclib.io.tones import band_text, in_hertz, same_tones
 
 _COORDINATES = ("x|sideways|across", "y|up", "z|boresight")
 _NOT_MEASURED = "INCOMPLETE"  # SAMURAI's filename for a position that an interrupted scan never reached
@@ -168,5 +168,6 @@ def _scan(kind: str, files: list[Path], position_m: np.ndarray, reading: Reading
         response[0, index] = sweep
     if not response.any():
         note(files[0].parent, f"{reading.s_parameter or 'S21'} is zero in every file (--s-parameter selects another)")
+    frequency_hz = in_hertz(files[0].parent, frequency_hz, reading.frequency_unit and "Hz")
     centred_m = position_m - position_m.mean(axis=0)
     return Recording(kind, response, frequency_hz, centred_m[None][..., [2, 0, 1]], np.zeros(1))

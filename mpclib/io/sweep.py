@@ -19,13 +19,13 @@ _OPTIONS = (tuple(HERTZ), ("s", "y", "z", "g", "h"), ("ri", "ma", "db"))
 def read_sweep(file: File, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     """The ascending frequencies in Hz, and the chosen S-parameter at each."""
     with blaming(file), np.errstate(all="ignore"):
-        suffix = Path(file).suffix.lower()
+        suffix, unit = Path(file).suffix.lower(), (reading.frequency_unit or "").lower()
         if not SWEEP_SUFFIX.fullmatch(suffix):
             raise ValueError("a sweep must be a Touchstone file (.s1p, .s2p, ..., .ts) or .s2p_binary")
         if suffix.endswith("_binary"):
-            frequency_hz, matrix = _binary(read_bytes(file, reading.max_gb))
+            frequency_hz, matrix = _binary(read_bytes(file, reading.max_gb), unit)
         else:
-            frequency_hz, matrix = _touchstone(read_text(file, reading.max_gb), suffix)
+            frequency_hz, matrix = _touchstone(read_text(file, reading.max_gb), suffix, unit)
         ports = matrix.shape[1]
         name = (reading.s_parameter or ("S21" if ports > 1 else "S11")).upper()
         if max(row := int(name[1]), column := int(name[2])) > ports:
@@ -39,7 +39,7 @@ def read_sweep(file: File, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
         return frequency_hz[order], sweep[order]
 
 
-def _binary(content: bytes) -> tuple[np.ndarray, np.ndarray]:
+def _binary(content: bytes, unit: str) -> tuple[np.ndarray, np.ndarray]:
     """Two uint32, rows and columns; then float64 rows of GHz and the real and imaginary parts of S11, S21, S12, S22."""
     rows, columns = struct.unpack("<II", content[:8].ljust(8, b"\0"))
     if not rows or columns not in (3, 9):
@@ -48,14 +48,16 @@ def _binary(content: bytes) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(f"the file is truncated or damaged: it has {len(content)} bytes, and its header {expected}")
     values = np.frombuffer(content, "<f8", offset=8).reshape(rows, columns)
     ports = 2 if columns == 9 else 1
-    return values[:, 0] * 1e9, (values[:, 1::2] + 1j * values[:, 2::2]).reshape(rows, ports, ports).swapaxes(1, 2)
+    return values[:, 0] * HERTZ[unit or "ghz"], (values[:, 1::2] + 1j * values[:, 2::2]).reshape(
+        rows, ports, ports
+    ).swapaxes(1, 2)
 
 
-def _touchstone(text: str, suffix: str) -> tuple[np.ndarray, np.ndarray]:
+def _touchstone(text: str, suffix: str, unit: str) -> tuple[np.ndarray, np.ndarray]:
     # Not skrf.Network, which first tries to unpickle a file.
     from skrf.io.touchstone import Touchstone
 
-    stream = io.StringIO("\n".join(_tidy(text, suffix)))
+    stream = io.StringIO("\n".join(_tidy(text, suffix, unit)))
     stream.name = f"sweep{suffix}"
     with decoding("Touchstone"):
         parsed = Touchstone(stream)
@@ -67,10 +69,10 @@ def _touchstone(text: str, suffix: str) -> tuple[np.ndarray, np.ndarray]:
     return frequency_hz, matrix
 
 
-def _tidy(text: str, suffix: str) -> list[str]:
+def _tidy(text: str, suffix: str, unit: str) -> list[str]:
     """The lines without comments, in the one spelling and order that scikit-rf reads correctly."""
     lines = [bare for line in text.replace("\u2212", "-").split("\n") if (bare := line.partition("!")[0].strip())]
-    option = next(filter(None, (_option_line(line) for line in lines if line.startswith("#"))), None)
+    option = next(filter(None, (_option_line(line, unit) for line in lines if line.startswith("#"))), None)
     if option is None:
         found = next((f", only {line[:40]!r}" for line in lines if line.startswith("#")), "")
         raise ValueError(f"there is no option line such as '# GHz S RI R 50' to give the units{found}")
@@ -91,7 +93,7 @@ def _tidy(text: str, suffix: str) -> list[str]:
     return [option, *data]
 
 
-def _option_line(line: str) -> str | None:
+def _option_line(line: str, unit: str) -> str | None:
     """With all its fields in the usual order, or None if it is a remark. The format allows any order and defaults."""
     words = re.sub(r"\br(\s*[-+\d.,]+(e[-+]?\d+)?)+", " ", line[1:].lower()).split()
     given = [[word for word in words if word in choices] for choices in _OPTIONS]
@@ -99,4 +101,4 @@ def _option_line(line: str) -> str | None:
         return None
     resistance = re.search(r"\br\s*(\d+(\.\d+)?(e[-+]?\d+)?)", line.lower())
     fields = [field[0] if field else default for field, default in zip(given, ("ghz", "s", "ma"), strict=True)]
-    return f"# {' '.join(fields)} r {resistance[1] if resistance else 50}"
+    return f"# {unit or fields[0]} {fields[1]} {fields[2]} r {resistance[1] if resistance else 50}"

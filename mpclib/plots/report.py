@@ -11,13 +11,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from mpclib.estimators.result import Estimate
 from mpclib.model.beamspace import Profile, power_profile
-from mpclib.model.geometry import wrap
+from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, wrap
 from mpclib.model.layout import find_layout
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Measurement, Sounder
 from mpclib.plots.style import ALERT, COLOURS, LABELS, MUTED, db_bar, letter, panels, power_image, styled
 
 _RANGE_DB = 40.0
+_UNSEEN = 1e-9
 _LOWEST_DB = -300.0  # where a response of zeros is drawn
 
 
@@ -58,11 +59,15 @@ def _shown_profile(measurement: Measurement) -> tuple[Profile, float, float]:
     """The profile relative to its peak, over the azimuths worth showing; the first of those, and their span."""
     sounder = measurement.sounder
     cells = (180 / sounder.beamwidth_deg) ** 2 * sounder.shape[-1]
-    profile = power_profile(measurement, oversampling=4 if cells < 1e5 else 2 if cells < 2e6 else 1)
+    wide = sounder.bandwidth_hz * sounder.aperture_m > SPEED_OF_LIGHT_M_S  # beams then squint by over their width
+    oversampling = 4 if cells < 1e5 else 2 if cells < 2e6 else 1
+    profile = power_profile(measurement, None, oversampling, "wideband" if wide else "narrowband")
     first_deg, span_deg = _azimuth_range(sounder)
     azimuth_deg = wrap(profile.azimuth_deg - first_deg, 360.0) + first_deg
     shown = np.argsort(azimuth_deg)[: np.count_nonzero(azimuth_deg <= first_deg + span_deg)]
     power = profile.power[shown] / (profile.power.max() or 1.0)
+    if find_layout(sounder).measures == (True, False):  # a line sees cones, whose peaks would cover every azimuth
+        power[:, abs(profile.elevation_deg) > 1e-9] = _UNSEEN
     return replace(profile, azimuth_deg=azimuth_deg[shown], power=power), first_deg, span_deg
 
 

@@ -110,6 +110,9 @@ def test_equal_names_get_different_tables(mpclib):
     assert [row["table"] for row in summary("out")] == ["a_m.csv", "b_m.csv", "b_summary.csv", "x_mat.csv", "x_npz.csv"]
     mpclib("estimate a/m.npz --out-dir one --max-paths 1 --format mat --plot")
     assert {file.name for file in Path("one").glob("m.*")} == {"m.mat", "m.png"}
+    assert "replace an input" in mpclib("estimate c/x.mat --out-dir c --format mat", 2).err
+    Path("c/x.npz").unlink()
+    assert "replace an input" in mpclib("estimate c --out-dir c --format mat", 2).err
     assert "holds the paths of" in mpclib("estimate b/m.npz --out-dir one --max-paths 1 --format mat", 2).err
 
 

@@ -1,6 +1,7 @@
 import io
 import pickle
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -179,6 +180,7 @@ def test_a_bare_cube_without_its_axes(tmp_path, make_arrays, same, refused):
     np.save(file := tmp_path / "cube.npy", arrays["response"][0])
     with pytest.warns(InputWarning, match="across,up,tones"):
         same(read_measurement(file, reading), arrays)
+    same(read_measurement(file, replace(reading, axes="views,across,up,tones")), arrays)
     np.save(file, arrays["response"][0].T)
     refused("--axes", read_measurement, file, reading)
 

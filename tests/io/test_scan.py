@@ -1,5 +1,6 @@
 import json
 import struct
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -153,6 +154,20 @@ def test_a_bad_position_table(folder, refused, change, cause):
     where, reading = folder()
     reading.positions.write_text("\n".join(change(reading.positions.read_text().splitlines())))
     refused(cause, read_measurement, where, reading, blamed=reading.positions)
+
+
+def test_an_option_line_with_the_wrong_unit(folder, scan, same):
+    where, reading = folder(lambda *sweep: text(rows(*sweep, "ghz"), "# Hz S RI R 50").encode())
+    with pytest.warns(InputWarning, match="read as GHz"):
+        same(read_measurement(where, reading), scan)
+    same(read_measurement(where, replace(reading, frequency_unit="GHz")), scan)
+
+
+def test_positions_in_metres_where_millimetres_are_expected(folder, scan, same, refused):
+    where, reading = folder()
+    np.savetxt(reading.positions, positions_mm(scan) / 1e3)
+    refused("--position-unit", read_measurement, where, reading)
+    same(read_measurement(where, replace(reading, position_unit="m")), scan)
 
 
 def test_a_folder_needs_positions(folder, refused):
