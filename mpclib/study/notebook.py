@@ -11,6 +11,7 @@ from typing import Any
 import jupytext
 import nbformat
 import papermill
+from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from mpclib.study.outputs import write_whole
@@ -68,6 +69,8 @@ def execute(source: Path, output_dir: Path, parameters: Mapping[str, Any], recor
             )
         except papermill.PapermillExecutionError as error:
             raise NotebookError(f"{source.name} failed:{error}") from None
+        except DeadKernelError:
+            raise NotebookError(f"{source.name}: its kernel died, perhaps for lack of memory") from None
     if not record:
         done.cells = [cell for cell in done.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
     target = output_dir / "notebooks" / f"{source.stem}.ipynb"

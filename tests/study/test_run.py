@@ -111,6 +111,14 @@ def test_a_runs_folder_is_named_after_its_settings(root):
     assert folder.parent == root / "runs" and folder.name.startswith("locations=1,2-qd_file=aroom-")
 
 
+def test_a_kernel_that_dies_is_reported_and_leaves_no_notebook(root):
+    source = root / "notebooks" / "01_first.py"
+    source.write_text(source.read_text() + "\n# %%\nimport os\n\nos._exit(1)\n")
+    with pytest.raises(NotebookError, match="kernel died"):
+        execute(source, root, {})
+    assert not source.with_suffix(".ipynb").exists()
+
+
 def test_a_single_notebook_refuses_a_parameter_that_papermill_would_only_warn_of(root):
     with pytest.raises(NotebookError, match="no parameter sise"):
         execute(root / "notebooks" / "01_first.py", root, {"sise": 35})
