@@ -7,27 +7,17 @@ from collections.abc import Callable
 import numpy as np
 
 from mpclib.estimators.fit import Fit
-from mpclib.estimators.groups import uncoupled_batches
-from mpclib.estimators.loop import Method
 from mpclib.estimators.options import Options
-from mpclib.estimators.refine import effort, refine, solve_weights
+from mpclib.estimators.pathwise import one_by_one
+from mpclib.estimators.refine import effort, refine
 from mpclib.estimators.result import Estimate, Round
 from mpclib.estimators.run import estimate
+from mpclib.estimators.updates import Method
 from mpclib.model.paths import Paths
 from mpclib.model.sounder import Measurement
 
 _DEFAULTS = Options()
-_SAGE_SWEEPS, _RIMAX_STEPS = 4, 6  # in one round; the next round carries on from there
-
-
-def _one_by_one(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:
-    """Each path alone is fitted to the residual plus itself. Paths that do not couple take their turn together."""
-    turns = uncoupled_batches(fit.steering, fit.theta)
-    for sweep in range(effort(fit, _SAGE_SWEEPS)):
-        if all([refine(fit, turn, variance[turn], tolerance, steps=1) for turn in turns]):
-            return not sweep
-        solve_weights(fit)
-    return False
+_RIMAX_STEPS = 6  # in one round; the next round carries on from there
 
 
 def _jointly(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:
@@ -62,7 +52,7 @@ def sage(
     The expectation step gives path k the data x = r + alpha_k h_k, and the maximisation step moves it to the
     nearest maximum of |h^H x|^2 / |h|^2.
     """
-    return estimate(measurement, Method(_one_by_one), options, start, progress)
+    return estimate(measurement, Method(one_by_one), options, start, progress)
 
 
 def rimax(
@@ -74,7 +64,8 @@ def rimax(
 ) -> Estimate:
     """As `clean`, but after each round the paths minimise r^H C^-1 r jointly, by Levenberg-Marquardt.
 
-    The covariance C of dense multipath and noise is then fitted to the residual by maximum likelihood.
+    C is white until the search finds no more. Then a maximum-likelihood fit of C, as dense multipath plus noise,
+    alternates with that of the paths, and the whitened residual is searched again.
     """
     return estimate(measurement, Method(_jointly, joint=True), options, start, progress)
 

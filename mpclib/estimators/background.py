@@ -8,13 +8,14 @@ import numpy as np
 
 from mpclib.estimators.clusters import ClusterFit
 from mpclib.estimators.dense import Dense, fit_dense
-from mpclib.estimators.fit import Fit
-from mpclib.estimators.noise import Noise, measure_noise, smoothing_cells, white_floor
+from mpclib.estimators.fit import Fit, energy
+from mpclib.estimators.noise import FEW_ELEMENTS, Noise, measure_noise, smoothing_cells, white_floor
 from mpclib.estimators.options import Options
 from mpclib.model.scan import Scanner
 
 # Of the whole recording's energy: below this, rounding and interpolation errors would come back as paths.
 _LOWEST_FLOOR = 5e-13
+_DRIFT = 1e-5  # of the energy that updates remove, this much goes astray until the residual is computed afresh
 
 
 class Background:
@@ -25,6 +26,7 @@ class Background:
     ) -> None:
         self.fit, self.options, self._projector = fit, options, fit.whitener
         self._lowest = _LOWEST_FLOOR * fit.data_energy
+        self._refreshed_energy = fit.data_energy
         self._known = floor is not None
         self.floor = max(white_floor(fit.data) if floor is None else floor, self._lowest)
         self.dense = Dense(self.floor, np.zeros((0, 3))) if dense else None
@@ -35,8 +37,12 @@ class Background:
         """Follow the residual with the floor, the clusters and the noise level."""
         fit = self.fit
         if not self._known:
-            self.floor = max(white_floor(fit.plain_residual()), self._lowest)
-        fit.whiten(fit.whitener)
+            self.floor = max(white_floor(fit.running_residual()), self._lowest)
+        left = energy(fit.residual)
+        drift = _DRIFT * abs(self._refreshed_energy - left)
+        if fit.whitener is not None or drift > 3 * self.floor + 1e-4 * max(left - fit.residual.size * self.floor, 0):
+            fit.whiten(fit.whitener)
+            self._refreshed_energy = left
         if self.clusters is not None:
             self.clusters.update(*self._plain())
         self.measure()
@@ -49,7 +55,7 @@ class Background:
             residual = self.fit.plain_residual()
             _, elements, tones = residual.shape
             floors = self.floor if self._known else max(self._lowest, self.floor / 100), self.floor
-            shortest_cells = max(smoothing_cells(elements, tones) // 2, 0.05)
+            shortest_cells = 0.05 if elements >= FEW_ELEMENTS else max(smoothing_cells(elements, tones) // 2, 1)
             self.dense = fit_dense(residual, self.dense, floors, shortest_cells)
             self.fit.whiten(self.dense.whitener(tones, self._projector))
             self.measure()
@@ -74,7 +80,7 @@ class Background:
         return self.fit.steering.to_elements(self._filtered), self.noise, factor
 
     def _plain(self) -> tuple[np.ndarray, Noise]:
-        residual, projector = self.fit.plain_residual(), self._projector
+        residual, projector = self.fit.running_residual(), self._projector
         if projector is not None:
             residual = projector.adjoint(projector.apply(residual))
         noise = measure_noise(residual, projector, self.floor, self.options.local_noise)

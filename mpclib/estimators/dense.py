@@ -11,16 +11,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mpclib.model.algebra import Whitener
 from mpclib.model.fisher import inverse, solve
 from mpclib.model.synthesis import mode_correlation
 
 _LONGEST_BAND = 512  # tones; a longer sweep is cut into bands, since the work grows with the cube of this
-_MOST_MODES, _PASSES, _STEPS = 48, 5, 6
+_MOST_MODES, _PASSES, _STEPS = 48, 8, 6
 _ENTER, _LEAVE = 5.0, 3.5  # standard deviations of a mode's power
 _SMALLEST_EXCESS = 0.1  # a mode that raises the level by less changes no estimate
-_SETTLED = 0.02  # a gain below this share of the misfit is not worth another step
+_SETTLED = 0.05
 _ONSET, _DECAY, _POWER = range(3)
 
 
@@ -36,7 +37,7 @@ class Dense:
         lag = np.arange(tones)
         column = self.modes[:, _POWER] @ mode_correlation(lag, self.modes[:, :1], self.modes[:, 1:2])
         by_lag = np.concatenate([column[:0:-1].conj(), column + self.floor * (lag == 0)])
-        return np.lib.stride_tricks.sliding_window_view(by_lag, tones)[:, ::-1]
+        return sliding_window_view(by_lag, tones)[:, ::-1]
 
     def whitener(self, tones: int, projector: Whitener | None) -> Whitener | None:
         """sqrt(floor) C^(-1/2), within the projector's subspace. It leaves the floor's level as it is."""
@@ -78,9 +79,11 @@ class _Likelihood:
         between = fft.fft(fft.ifft(self.precision, 2 * tones, axis=0, norm="forward"), 2 * tones, axis=1)
         self.level, self.fisher = between.diagonal().real, between.real**2 + between.imag**2
         seen = self.precision @ self.sample @ self.precision
-        by_lag = [seen.trace(-lag) for lag in range(tones)]
+        skewed = np.pad(seen.T, ((0, 1), (0, tones))).ravel()[: tones * (2 * tones + 1)].reshape(tones, -1)
+        by_lag = skewed[:, :tones].sum(axis=0)  # the sum of each diagonal
         self.score = fft.irfft(by_lag, 2 * tones, norm="forward") - self.level
-        self.misfit = float(((self.score / self.level) ** 2).sum() / 2)  # about twice the cost that no mode explains
+        excess = np.maximum(self.score / self.level, -0.999)
+        self.misfit = float((excess - np.log1p(excess)).sum())  # about twice the cost that a perfect model would save
         return self
 
     def slopes(self) -> np.ndarray:
@@ -100,7 +103,7 @@ class _Fitter:
         self.tones = len(bands[-1])
         parts = [residual[..., band[0] : band[0] + self.tones].reshape(-1, self.tones) for band in bands]
         self.count = len(parts) * len(parts[0])
-        self.sample = sum((rows.T @ rows.conj()).astype(complex) for rows in parts) / self.count
+        self.sample = np.sum([rows.T @ rows.conj() for rows in parts], axis=0, dtype=complex) / self.count
         # Rounding in single precision leaves the sample covariance uncertain at about this level.
         self.floors = np.maximum(floors, 1e-6 * self.sample.diagonal().real.mean())
         self.decays = min(shortest_cells / residual.shape[-1], 0.4), 0.4
@@ -109,6 +112,10 @@ class _Fitter:
         modes = dense.modes.copy()
         modes[:, _DECAY] = modes[:, _DECAY].clip(*self.decays)
         return _Likelihood(Dense(float(np.clip(dense.floor, *self.floors)), modes), self.sample)
+
+    def negligible(self, now: _Likelihood) -> float:
+        """A gain not worth another step: one that chance would give, or one far below what no mode explains."""
+        return max(_SETTLED * (now.misfit - 1.3 * self.tones / self.count), 0.2 / self.count)
 
     def pruned(self, now: _Likelihood) -> _Likelihood:
         """Backward elimination on the powers, in the quadratic model."""
@@ -126,17 +133,20 @@ class _Fitter:
             return now
         modes = now.dense.modes[kept[1:] - 1]
         modes[:, _POWER] *= factor[1:]
-        return self.at(replace(now.dense, modes=modes)).expand()
+        fewer = self.at(replace(now.dense, modes=modes))
+        allowed = (len(slopes) - len(kept)) * _LEAVE**2 / self.count + self.negligible(now)
+        return fewer.expand() if fewer.cost < now.cost + allowed else now  # far from the fit, the model misleads
 
     def grown(self, now: _Likelihood) -> _Likelihood:
         """The score test over onsets and a few decay times. Modes that do not overlap come in together."""
         delays = 2 * self.tones
         onset = np.arange(delays) / delays
-        shifted = np.subtract.outer(np.arange(delays), np.arange(delays)) % delays
-        tried = []
+        spectrum, tried = fft.rfft(now.fisher), []
         for decay in np.unique(np.clip(np.array([0.1, 1, 4, 16, 64]) / self.tones, self.decays[0], 0.25)):
-            profiles = _profiles(mode_correlation(np.arange(self.tones), 0.0, decay))[shifted]
-            score, fisher = now.score @ profiles, abs(np.einsum("ts,ts->s", profiles, now.fisher @ profiles))
+            profile = _profiles(mode_correlation(np.arange(self.tones), 0.0, decay))
+            profiles = sliding_window_view(np.tile(profile, 2)[1:], delays)[:, ::-1]  # a column for each onset
+            product = fft.irfft(spectrum * fft.rfft(profile).conj())  # fisher @ profiles
+            score, fisher = now.score @ profiles, abs(np.einsum("ts,ts->s", profiles, product))
             significance = score * np.sqrt(self.count / fisher) * (score > _SMALLEST_EXCESS * (now.level @ profiles))
             tried.append(np.column_stack([onset, np.full(delays, decay), score / fisher, significance]))
         rest, modes = np.concatenate(tried), list(now.dense.modes)
@@ -146,6 +156,8 @@ class _Fitter:
             modes.append(best[:3])
             after, margin = (rest[:, _ONSET] - best[_ONSET]) % 1, 2 / self.tones
             rest = rest[(after > 4 * best[_DECAY] + margin) & (1 - after > 4 * rest[:, _DECAY] + margin)]
+            if best[_DECAY] > margin:  # its decay time is a guess so far, and its tail must not get a mode of its own
+                break
         if len(modes) == len(now.dense.modes):
             return now
         return self.at(replace(now.dense, modes=np.array(modes))).expand()
@@ -163,7 +175,7 @@ class _Fitter:
             # The second term holds a parameter that the data hardly see within its longest step.
             step = solve(fisher + np.diag(damping * fisher.diagonal() + abs(score) / longest), score)
             step = step.clip(-longest, longest)
-            if step @ score < _SETTLED * now.misfit:
+            if step @ score < self.negligible(now):
                 break
             change = step[1:].reshape(-1, 3)
             moved = np.column_stack([(modes[:, 0] + change[:, 0]) % 1, modes[:, 1:] * np.exp(change[:, 1:])])
@@ -181,7 +193,7 @@ def fit_dense(residual: np.ndarray, start: Dense, floors: tuple[float, float], s
     now = fitter.at(start if len(start.modes) else replace(start, floor=floors[1])).expand()
     for _ in range(_PASSES):
         before, now = now, fitter.scored(fitter.grown(fitter.pruned(now)), _STEPS)
-        if before.cost - now.cost < 10 * _SETTLED * now.misfit:
+        if before.cost - now.cost < 10 * fitter.negligible(now):
             break
     now = fitter.pruned(now)
     return replace(now.dense, adequate=now.misfit < 2 * fitter.tones / fitter.count)

@@ -21,7 +21,10 @@ def diagnose(result: Estimate, steering: Steering, data: np.ndarray, floor: floa
     notes = list(ambiguities(steering.sounder))
     if len(result.paths):
         notes += _steering_notes(result, steering, data, floor)
-        in_delay, in_angle = separations(steering, parameters(result.paths[:10], steering)[0])
+        cancelled = [
+            (r.delay_ns, r.azimuth_deg, r.elevation_deg, 0) for r in result.rejections if r.rule == "cancellation"
+        ]
+        in_delay, in_angle = separations(steering, np.array([*parameters(result.paths[:10], steering)[0], *cancelled]))
         echoes = (in_delay[0, 1:] < 3) & (in_angle[:, 0, 1:].max(axis=0) < 0.03)
         if echoes.any():
             notes.append(

@@ -9,7 +9,7 @@ import numpy as np
 from mpclib.model.algebra import Whitener, synthesise
 from mpclib.model.steering import Steering
 
-# Wideband interpolation errors, at the worst element and tone. The residual is computed afresh in each round, so
+# Wideband interpolation errors, at the worst element and tone. The residual is computed afresh now and then, so
 # only changes go through the looser second one. A slightly wrong gradient costs a little efficiency, and a slightly
 # wrong Gram matrix only slows the iteration.
 _RESIDUAL_TOLERANCE, CHANGE_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE = 3e-5, 5e-3, 8e-2, 3e-1
@@ -51,11 +51,15 @@ class Fit:
         return self.subtracted(self.residual, self.theta[chosen], -self.weights[chosen])
 
     def plain_residual(self) -> np.ndarray:
-        """The residual before whitening, computed afresh so that rounding errors do not pile up."""
+        """The residual before whitening, computed afresh so that the small errors of the updates do not pile up."""
         if self._plain is None:
             model = synthesise(self.steering, self.theta, self.weights, None, np.complex64, _RESIDUAL_TOLERANCE)
             self._plain = np.subtract(self.data, model, out=model)
         return self._plain
+
+    def running_residual(self) -> np.ndarray:
+        """The same with those errors, where that spares computing it."""
+        return self.residual if self.whitener is None else self.plain_residual()
 
     def whiten(self, whitener: Whitener | None) -> None:
         self.whitener = whitener

@@ -3,43 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mpclib.estimators.background import Background
 from mpclib.estimators.fit import Fit, energy
-from mpclib.estimators.groups import COUPLED, coupled_batches, coupling
+from mpclib.estimators.groups import COUPLED, coupling
 from mpclib.estimators.noise import detection_threshold
 from mpclib.estimators.options import Options
-from mpclib.estimators.placement import choose_among_rivals, place_on_grid
-from mpclib.estimators.refine import effort, refine, solve_weights
+from mpclib.estimators.refine import solve_weights
 from mpclib.estimators.result import Rejection, Round, Rule, Stop
 from mpclib.estimators.rules import gather, offenders, switch_optional
-from mpclib.estimators.search import Search
+from mpclib.estimators.search import Search, search_rings
+from mpclib.estimators.updates import FINALLY, ROUGHLY, Method, Updates
 from mpclib.estimators.zoom import zoomed
-from mpclib.model.algebra import view_energies
-from mpclib.model.geometry import wrap
 from mpclib.model.paths import to_db
-from mpclib.model.steering import AZIMUTH, CURVATURE, ELEVATION
+from mpclib.model.scan import Scanner
 
-BATCH = 40  # paths solved together: the work per path grows with this, and the number of passes over the data falls
-# Gains in log-likelihood too small to pursue: for a new path, within a round, and at the end.
-_PLACED, _ROUGHLY, _FINALLY = 0.002, 1.0, 0.05
 _SETTLING_CYCLES, _ALTERNATIONS = 12, 3
 _SPARE = 10.0  # detection thresholds: how much worse the fit may get for the sake of losing a doubtful path
-
-
-@dataclass(frozen=True)
-class Method:
-    """What sets one estimator apart.
-
-    `revisit(fit, variance, tolerance)` improves a batch of paths as `refine` does, and says if that was so from the
-    start; None leaves a path where it was first placed. A `joint` method also fits dense multipath, and can tell whether a doubtful path's neighbours make up for it.
-    """
-
-    revisit: Callable[[Fit, np.ndarray, float], bool] | None
-    joint: bool = False
 
 
 class Loop:
@@ -54,25 +37,32 @@ class Loop:
         snr_db = options.min_snr_db
         self.threshold = detection_threshold(samples) if snr_db is None else 10 ** (snr_db / 10)
         self.most = min(options.max_paths or samples, max(fit.residual.size // 6, 1))
-        self.search = Search(
-            replace(fit.steering, beams=None) if fit.whitener else fit.steering, options, self.threshold
-        )
-        self.background = Background(fit, self.search.scanner, options, method.joint, floor, self.threshold)
+        elements = fit.steering if fit.steering.beams is None else replace(fit.steering, beams=None)
+        scanner = Scanner(elements, search_rings(elements))
+        self.background = Background(fit, scanner, options, method.joint, floor, self.threshold)
+        self.search = Search(scanner, options, self.threshold, kept=self.background.noise.gain > 0.5)
+        self.updates = Updates(fit, method, self.background, options.local_grid)
+        # While neighbours are still missing, a joint fit has large variances everywhere. That rule then waits.
         self.strict = not method.joint
         self.history: list[Round] = []
         self.rejections: list[Rejection] = []
         self._view_energy = np.array([energy(view) for view in fit.data])
 
     def run(self) -> Stop:
-        """Extract under white noise first: dense multipath that is fitted too early swallows the paths not yet found."""
+        """Extract under white noise first: dense multipath that is fitted early swallows the paths not yet found."""
         if len(self.fit):
             solve_weights(self.fit)
             self.background.measure()
             self._improve()
         stop = self._extract()
-        self.strict = True
-        self._alternate(1 if stop == "max paths" else _ALTERNATIONS)
-        if stop == "max paths" or (stop != "nmse" and self.background.hides_paths()):
+        if stop == "max paths" and not self.strict:
+            self.strict = True
+            self._settle(np.ones(len(self.fit), bool))
+            stop = self._extract()
+        # Under a cap, the dense multipath is really the paths left out, and is no reason to doubt those that are in.
+        self.strict = stop != "max paths"
+        self._alternate(_ALTERNATIONS if self.strict else 1)
+        if stop in ("noise floor", "rejections") and self.background.hides_paths():
             rounds = len(self.history)
             self.search.forget()
             stop = self._extract()
@@ -88,12 +78,12 @@ class Loop:
         while len(fit) < self.most:
             # Near a cap, small rounds let a strong path that another one hid still get in.
             room = self.most - len(fit)
-            count = min(options.paths_per_round, room, max(room * 2 // 3, 8))
+            count = min(options.paths_per_round, room, max(room // 2, self.most // 12, 1))
             candidates = self.search.candidates(*self.background.for_search(), count)
             if not len(candidates):
                 return "noise floor"
             before_db = self.history[-1].nmse_db if self.history else 0.0
-            self._place(fit.add(candidates))
+            self.updates.place(fit.add(candidates))
             self._improve()
             if len(fit) > best_count:
                 best_count, rejected_before = len(fit), len(self.rejections)
@@ -111,62 +101,14 @@ class Loop:
             return
         for _ in range(times):
             self.background.fit_dense()
-            if self._revisit(np.ones(len(self.fit), bool), _FINALLY):
+            if self.updates.revisit(np.ones(len(self.fit), bool), FINALLY):
                 break
         self.background.update()
         self._settle(np.ones(len(self.fit), bool))
 
-    def _batches(self, chosen: np.ndarray) -> list[np.ndarray]:
-        index = np.flatnonzero(chosen)
-        return [index[members] for members in coupled_batches(self.fit.steering, self.fit.theta[index], BATCH)]
-
-    def _variance(self, part: Fit) -> np.ndarray:
-        return self.background.noise.variance(part.steering, part.theta)
-
-    def _place(self, new: np.ndarray) -> None:
-        """The single-path update, for all the candidates at once."""
-        fit = self.fit
-        if self.options.local_grid is not None:
-            for k in new:
-                place_on_grid(fit, k, self.options.local_grid)
-        self._refine_fresh(fit.fresh)
-        if fit.steering.layout.has_rivals:
-            variance = self.background.noise.floor
-            if any([choose_among_rivals(fit, k, variance) for k in new]):
-                self._refine_fresh(fit.fresh)
-
-    def _refine_fresh(self, chosen: np.ndarray) -> None:
-        on_grid = self.options.local_grid is not None
-        if on_grid and self.fit.steering.model != "spherical":
-            return
-        for batch in self._batches(chosen):
-            with zoomed(self.fit, batch) as part:
-                steps = effort(part, 5) if self.method.revisit is None else 2
-                # The noise level still holds these paths' own power, so they must settle far below it.
-                refine(part, np.arange(len(part)), self._variance(part), _PLACED, steps, held=CURVATURE * on_grid)
-
-    def _revisit(self, chosen: np.ndarray, tolerance: float) -> bool:
-        """The multi-path update. Says whether the paths were already where they belong."""
-        if self.method.revisit is None:
-            solve_weights(self.fit)
-            return False
-        settled = True
-        for batch in self._batches(chosen):
-            with zoomed(self.fit, batch) as part:
-                settled &= self.method.revisit(part, self._variance(part), tolerance)
-        return settled
-
-    def _disturbed(self) -> np.ndarray:
-        """The paths that a fresh one's sidelobes reach above the noise, and those that couple with them."""
-        fit = self.fit
-        strength = coupling(fit.steering, fit.theta)
-        fresh_energy = view_energies(fit.steering, fit.theta[fit.fresh], fit.weights[fit.fresh]).sum(axis=1)
-        reached = (strength[:, fit.fresh] ** 2 @ fresh_energy) / np.pi**2 > 10 * self._variance(fit)
-        return (strength[reached | fit.fresh] > COUPLED).any(axis=0)
-
     def _improve(self) -> None:
-        disturbed = self._disturbed() if self.fit.fresh.any() else np.ones(len(self.fit), bool)
-        self._revisit(disturbed, _ROUGHLY)
+        disturbed = self.updates.disturbed() if self.fit.fresh.any() else np.ones(len(self.fit), bool)
+        self.updates.revisit(disturbed, ROUGHLY)
         self.background.update()
         self._settle(disturbed)
         self.history.append(self._round())
@@ -183,8 +125,8 @@ class Loop:
             doubtful = (coupling(fit.steering, fit.theta)[switched | dropped] > COUPLED).any(axis=0)[~dropped]
             fit.remove(dropped)
             if frozen:
-                self._refine_fresh(switched[~dropped] & fit.fresh)
-            self._revisit(doubtful, _ROUGHLY)
+                self.updates.refine_fresh(switched[~dropped] & fit.fresh)
+            self.updates.revisit(doubtful, ROUGHLY)
             if switched.any():
                 self.background.measure()
         if cycle:
@@ -193,11 +135,12 @@ class Loop:
     def _judge(self, doubtful: np.ndarray, optional: bool) -> tuple[np.ndarray, np.ndarray]:
         """Masks of the paths whose optional parameters were switched, and of those to drop."""
         fit, noise = self.fit, self.background.noise
-        switched, dropped, spared = np.zeros((3, len(fit)), bool)
+        switched = np.zeros(len(fit), bool)
         movable = fit.fresh | (self.method.revisit is not None)
+        optional &= fit.weights.shape[1] > 1 or fit.steering.model == "spherical"
         verdicts: dict[int, Rule] = {}
-        for batch in self._batches(doubtful):
-            with zoomed(fit, batch) as part:
+        for batch in self.updates.batches(doubtful):
+            with zoomed(fit, batch, with_residual=optional or self.options.fov_check) as part:
                 evidence = gather(part, noise)
                 broken = offenders(part, evidence, noise, self.options, self.threshold, abs(fit.weights[:, 0]).max())
                 if optional:
@@ -205,46 +148,33 @@ class Loop:
             for rule, mask in reversed(broken.items()):
                 excused = rule == "relative variance" and (fit.needed[batch] | (not self.strict))
                 verdicts |= dict.fromkeys(batch[mask & np.logical_not(excused)].tolist(), rule)
-        # A split pair fails together, so only the weakest path of a neighbourhood goes in one cycle.
+        return switched, self._reject(verdicts)
+
+    def _reject(self, verdicts: dict[int, Rule]) -> np.ndarray:
+        """A split pair fails together, so only the weakest path of a neighbourhood goes in one cycle."""
+        fit = self.fit
+        dropped, spared = np.zeros((2, len(fit)), bool)
         coupled = coupling(fit.steering, fit.theta) > COUPLED
         for k in sorted(verdicts, key=lambda k: abs(fit.weights[k, 0])):
             if spared[k]:
                 continue
-            delay_ns, azimuth_deg = wrap(fit.theta[k, : AZIMUTH + 1], [fit.steering.sounder.window_ns, 360.0])
-            where = float(delay_ns), float(azimuth_deg), float(fit.theta[k, ELEVATION])
+            delay_ns, azimuth_deg, elevation_deg, _ = fit.theta[k].tolist()
+            where = delay_ns % fit.steering.sounder.window_ns, azimuth_deg % 360, elevation_deg
             rejection = Rejection(len(self.history), verdicts[k], *where, self._gain_db(fit.weights[k, 0]))
-            if (
-                verdicts[k] == "relative variance"
-                and self.method.joint
-                and not self._hand_over(k, coupled[k] & ~dropped)
-            ):
-                fit.needed[k] = True
-                continue
+            if verdicts[k] == "relative variance" and self.method.joint:
+                fit.needed[k] = not self.updates.hand_over(k, coupled[k] & ~dropped, _SPARE * self.threshold)
+                if fit.needed[k]:
+                    continue
             self.rejections.append(rejection)
             dropped[k], spared = True, spared | coupled[k]
-        return switched, dropped
-
-    def _hand_over(self, k: int, neighbours: np.ndarray) -> bool:
-        """Let its neighbours explain path k, and say whether they can. If they cannot, nothing changes."""
-        group = np.flatnonzero(neighbours)
-        with zoomed(self.fit, group) as part:
-            variance, others = self._variance(part), group != k
-            trial = part.part(np.arange(len(part)))
-            trial.remove(~others)
-            if len(trial):
-                refine(trial, np.arange(len(trial)), variance[others], _ROUGHLY, steps=10)
-            if energy(trial.residual) - energy(part.residual) > _SPARE * self.threshold * variance[~others][0]:
-                return False
-            part.weights[~others] = 0
-            part.update(others, trial.theta, trial.weights, trial.residual)
-        return True
+        return dropped
 
     def _gain_db(self, weight: complex) -> float:
         return float(to_db(abs(weight * self.scale) ** 2))
 
     def _round(self) -> Round:
         fit = self.fit
-        left = np.array([energy(view) for view in fit.plain_residual()])
+        left = np.array([energy(view) for view in fit.running_residual()])
         by_view = to_db(np.divide(left, self._view_energy, out=np.ones(len(left)), where=self._view_energy > 0))
         new_db = self._gain_db(abs(fit.weights[fit.fresh, 0]).max()) if fit.fresh.any() else np.nan
         return Round(len(fit), float(to_db(left.sum() / self._view_energy.sum())), tuple(by_view.tolist()), new_db)

@@ -13,7 +13,7 @@ from mpclib.model.scan import to_delay
 from mpclib.model.steering import DELAY, Steering
 
 _FINE = 8  # profile samples per delay cell
-_MANY_ELEMENTS, _FEW_ELEMENTS = 128, 32
+MANY_ELEMENTS, FEW_ELEMENTS = 128, 32
 
 
 def detection_threshold(samples: int) -> float:
@@ -42,6 +42,7 @@ def white_floor(residual: np.ndarray) -> float:
     """The noise power in one sample: the mean of the emptiest delays, behind a taper that keeps paths out of them."""
     tones = residual.shape[-1]
     rows = residual.reshape(-1, tones)
+    rows = rows[:: max(rows.size // 200_000, 1)]  # enough for 0.01 dB
     taper = np.kaiser(tones + 2, 9.0)[1:-1].astype(np.float32)
     profile = _delay_power(rows * taper, tones) / (len(rows) * (taper**2).sum())
     margin = 1 + 4 / np.sqrt(len(rows)) + 2 / len(rows)  # above this, a mean of so many exponentials is not noise
@@ -53,7 +54,7 @@ def white_floor(residual: np.ndarray) -> float:
 
 def smoothing_cells(elements: int, tones: int) -> int:
     """How many delay cells it takes to tell a path from dense multipath, where there are too few elements for it."""
-    return min(2 * (_MANY_ELEMENTS // elements) + 1, tones)
+    return min(2 * (MANY_ELEMENTS // elements) + 1, tones)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,6 @@ def measure_noise(filtered: np.ndarray, whitener: Whitener | None, floor: float,
         windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * half + 1, axis=1)
         smooth = gain * np.median(windows[..., :: _FINE // 2], axis=-1)
     # A level measured on few values is sometimes too low. This margin keeps the rate of false alarms.
-    share = detection_threshold(filtered.size + 100) / max(elements, _FEW_ELEMENTS)
-    judged = (excess if elements >= _FEW_ELEMENTS else smooth) * np.expm1(share) / share
+    share = detection_threshold(filtered.size + 100) / max(elements, FEW_ELEMENTS)
+    judged = (excess if elements >= FEW_ELEMENTS else smooth) * np.expm1(share) / share
     return Noise(floor, floor * lowest + judged, floor * lowest + smooth, gain)

@@ -43,7 +43,7 @@ class Options:
     noise_power: float | None = None
     beamspace_db: float | None = None
     paths_per_round: int = 40
-    peak_threshold_db: float = 15.0
+    peak_threshold_db: float = 20.0
     regions: Literal[1, 2, 3] | None = None
     local_grid: int | None = None
     min_snr_db: float | None = None

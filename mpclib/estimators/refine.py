@@ -129,9 +129,9 @@ def _step(steering: Steering, point: _Point, damping: float, held: int) -> np.nd
     return step / np.maximum(reach, 1)
 
 
-def _moved(steering: Steering, point: _Point, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    first = 2 * point.weights.shape[1]
-    theta, change = point.theta.copy(), step[first:]
+def moved(steering: Steering, theta: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """`theta` plus a change (columns, K), within the directions and curvatures that can be reported."""
+    theta = theta.copy()
     theta[:, DELAY] += change[DELAY]
     if change[AZIMUTH : ELEVATION + 1].any():  # along the sphere, so that a pole is a direction like any other
         towards, east, north = tangents(theta)
@@ -140,7 +140,7 @@ def _moved(steering: Steering, point: _Point, step: np.ndarray) -> tuple[np.ndar
         theta[:, AZIMUTH], theta[:, ELEVATION] = angles(towards)
     if steering.model == "spherical":
         theta[:, CURVATURE] = np.clip(theta[:, CURVATURE] + change[CURVATURE], 0, steering.max_curvature)
-    return theta, point.weights + (step[0:first:2] + 1j * step[1:first:2]).T
+    return theta
 
 
 def effort(fit: Fit, least: int) -> int:
@@ -151,8 +151,8 @@ def effort(fit: Fit, least: int) -> int:
 def refine(fit: Fit, chosen: np.ndarray, variance: np.ndarray, tolerance: float, steps: int, held: int = 0) -> bool:
     """Lower the residual over the chosen paths jointly, by at most `steps` Levenberg-Marquardt steps.
 
-    It stops once no path promises to gain more than `tolerance` times its noise `variance`, and returns whether that was so from the start.
-    The first `held` columns of `theta` stay as they are.
+    It stops once no path promises to gain more than `tolerance` times its noise `variance`, and returns whether
+    that was so from the start. The first `held` columns of `theta` stay as they are.
     """
     point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual, variance)
     target, damping, enough = None, _FIRST_DAMPING, tolerance * variance
@@ -163,7 +163,9 @@ def refine(fit: Fit, chosen: np.ndarray, variance: np.ndarray, tolerance: float,
             if promise < 1 and point.linear_gain < enough.min():
                 return True
             target = fit.without(chosen)
-        theta, weights = _moved(fit.steering, point, step)
+        first = 2 * point.weights.shape[1]
+        theta = moved(fit.steering, point.theta, step[first:])
+        weights = point.weights + (step[0:first:2] + 1j * step[1:first:2]).T
         residual = fit.subtracted(target, theta, weights)
         # Gauss-Newton gains orders of magnitude a step, so a small one needs no look at the next gradient.
         if (promise < 10 or not left) and _cost(residual, weights, point.ridge) <= point.cost:

@@ -22,7 +22,7 @@ def region_mask(scanner: Scanner, power: np.ndarray, dimensions: int, share: flo
     by_direction = power.mean(axis=1)
     for coordinate, ends in [(sector, "wrap"), (scanner.elevation_deg, "clip")][: dimensions - 1]:
         index = np.unique(coordinate, return_inverse=True)[1]
-        profile = np.bincount(index, by_direction) / np.bincount(index)
+        profile = np.bincount(index, by_direction)
         mask = mask & _near_peaks(profile, share, ends)[index, None]
     return mask
 

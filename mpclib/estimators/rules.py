@@ -55,8 +55,6 @@ def switch_optional(fit: Fit, evidence: Evidence, movable: np.ndarray) -> np.nda
     """
     atoms, steering = evidence.atoms, fit.steering
     theta, weights = atoms.theta.copy(), evidence.weights.copy()
-    if atoms.parts == 1 and steering.model != "spherical":
-        return np.zeros(len(fit), bool)
     column, factor = real_columns(atoms, weights, len(evidence.gram))
     gradient = (factor.conj() * atoms.correlate(fit.residual, GRADIENT_TOLERANCE)[column]).real.T
     free = free_parameters(steering, theta, weights)

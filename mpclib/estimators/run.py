@@ -10,13 +10,14 @@ import numpy as np
 from mpclib.estimators.diagnosis import diagnose
 from mpclib.estimators.fit import Fit, energy
 from mpclib.estimators.groups import coupled_batches
-from mpclib.estimators.loop import BATCH, Loop, Method
+from mpclib.estimators.loop import Loop
 from mpclib.estimators.noise import Noise, white_floor
 from mpclib.estimators.options import Options
 from mpclib.estimators.placement import is_ambiguous
 from mpclib.estimators.reduction import reduced_fit
 from mpclib.estimators.result import Estimate, Mode, Round
 from mpclib.estimators.rules import gather
+from mpclib.estimators.updates import BATCH, Method
 from mpclib.estimators.zoom import zoomed
 from mpclib.model.algebra import parameters
 from mpclib.model.fisher import with_deviations
@@ -92,12 +93,14 @@ def _paths(fit: Fit, noise: Noise | None, scale: float) -> Paths:
     spherical = steering.model == "spherical"
     distance_m = np.divide(1, theta[:, CURVATURE], out=np.full(len(fit), np.inf), where=theta[:, CURVATURE] > 0)
     cross = weights[:, 1] if weights.shape[1] > 1 else None
-    paths = Paths(*theta.T[DELAY:CURVATURE], weights[:, 0], cross, distance_m if spherical else None)
+    paths = Paths(
+        theta[:, DELAY], theta[:, AZIMUTH], theta[:, ELEVATION], weights[:, 0], cross, distance_m if spherical else None
+    )
     size = 2 * weights.shape[1] + 3 + spherical
     covariances = np.zeros((len(fit), size, size))
     for batch in coupled_batches(steering, theta, 2 * BATCH):
         assert noise is not None
-        with zoomed(fit, batch) as part:
+        with zoomed(fit, batch, with_residual=False) as part:
             evidence = gather(part, noise)
         covariances[batch] = evidence.covariances
         for k, variance in zip(batch, evidence.variance, strict=True):

@@ -63,9 +63,15 @@ class _Peak:
 class Search:
     """Nominates candidates, round after round, and remembers those that it has tried."""
 
-    def __init__(self, steering: Steering, options: Options, threshold: float) -> None:
-        self.steering, self.options, self.threshold = steering, options, _GRID_LOSS * threshold
-        self.scanner = Scanner(steering, search_rings(steering))
+    def __init__(self, scanner: Scanner, options: Options, threshold: float, kept: np.ndarray) -> None:
+        """`kept` says which delays the fit can see, on a grid at least as fine as the map's."""
+        self.scanner, self.steering, self.options, self.threshold = (
+            scanner,
+            scanner.steering,
+            options,
+            _GRID_LOSS * threshold,
+        )
+        self._kept = kept[:: len(kept) // len(self.scanner.delay_ns)]
         self._tried: list[_Peak] = []
         self._regions: tuple[np.ndarray, float] | None = None
 
@@ -80,7 +86,7 @@ class Search:
         level = scanner.share @ noise.search_level[:, ::stride].astype(np.float32)
         snr = np.divide(power, level if angular is None else level * angular, out=level)
         power /= noise.gain[::stride].astype(np.float32)
-        score = power * (snr > self.threshold)
+        score = power * (snr > np.where(self._kept, self.threshold, np.inf).astype(np.float32))
         self._hide_tried(score, power, snr)
         if self.options.regions is not None:
             score = self._within_regions(score, power)
@@ -120,6 +126,8 @@ class Search:
         share = 10 ** (-self.options.peak_threshold_db / 10)
         if self._regions is None or (score * self._regions[0]).max() <= self._regions[1]:
             mask = region_mask(self.scanner, power, self.options.regions or 3, share)
+            if not (score * mask).any():  # a weak path may show in no profile
+                mask = score == score.max()
             self._regions = mask, share * float((score * mask).max())
         return score * self._regions[0] * (score > self._regions[1])
 

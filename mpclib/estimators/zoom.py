@@ -50,15 +50,18 @@ def _basis(fit: Fit, chosen: np.ndarray) -> np.ndarray | None:
 
 
 @contextmanager
-def zoomed(fit: Fit, chosen: np.ndarray) -> Iterator[Fit]:
-    """A fit that holds the chosen paths alone. When the block ends, their changes go back into the whole."""
+def zoomed(fit: Fit, chosen: np.ndarray, with_residual: bool = True) -> Iterator[Fit]:
+    """A fit that holds the chosen paths alone. When the block ends, their changes go back into the whole.
+
+    Without the residual, it serves for Gram matrices only.
+    """
     part, basis = fit.part(chosen), _basis(fit, chosen)
     projector = None
     if basis is not None:
         projector = part.whitener = Whitener((basis.conj().T,), lossless=True)
         if fit.whitener is not None:
             part.whitener = Whitener((fit.whitener.adjoint(basis).conj().T,))
-        part.residual = projector.apply(fit.residual)
+        part.residual = projector.apply(fit.residual if with_residual else fit.residual[:, :0])
     before = part.residual
     yield part
     if part.residual is not before:

@@ -67,7 +67,7 @@ class Layout:
                 found += [across * sideways + up * _UP + side * normal for side in (1, -1)]
         others = self.fold(np.concatenate(found))
         others = others[np.unique(others.round(6), axis=0, return_index=True)[1]]
-        return others[np.linalg.norm(others - towards, axis=1) > 0.5 / max(np.linalg.norm(self.cells[0], 2), 1)]
+        return others[np.linalg.norm(others - towards, axis=1) > 0.5 / max(float(np.linalg.norm(self.cells[0], 2)), 1)]
 
     def _aliases(self, cosine: float, levels_m: np.ndarray) -> np.ndarray:
         period = self.wavelength_m / _spacing_m(levels_m) if len(levels_m) > 1 else np.inf

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 from numpy import fft
+from numpy.typing import ArrayLike
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction, wrap
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import DTypeLike
 from numpy import fft
+from numpy.typing import DTypeLike
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction
 from mpclib.model.lattice import Lattice, elements_m

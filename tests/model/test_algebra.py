@@ -122,6 +122,20 @@ def test_whitening_and_beams_are_applied_to_the_atoms(kind, model):
     assert np.vdot(weights.T, correlation) == pytest.approx(np.vdot(expected, data))
 
 
+@pytest.mark.parametrize("size", [3, 18])  # the columns are written out, and paired node by node
+def test_the_gram_matrix_is_exact_under_squint_and_whitening(size):
+    rng = np.random.default_rng(4)
+    sounder = planar_sounder(size, 0.8, step_mhz=100, rotation_deg=[20.0])
+    steering, whitener = Steering(sounder, "wideband"), Whitener((complex_normal(rng, (8, 8)),))
+    theta, weights = parameters(random_paths(rng), steering)
+    atoms = Atoms(steering, theta, weights, whitener)
+    gram = atoms.gram()
+    for k in range(len(theta)):
+        atom = plain_sum(theta[[k]], np.ones((1, 1)), sounder, "wideband").reshape(1, -1, 8) @ whitener.blocks[0]
+        np.testing.assert_allclose(gram[:, :, 0, k], atoms.correlate(atom), atol=1e-7 * size**2)
+    np.testing.assert_allclose(gram, gram.transpose(2, 3, 0, 1).conj(), atol=1e-7)
+
+
 @given(st.integers(1, 6), st.integers(1, 6), st.integers(2, 30), st.floats(1, 400), st.integers(0, 1000))
 def test_wideband_synthesis_holds_at_any_size_and_fractional_bandwidth(across, up, tones, step_mhz, seed):
     rng = np.random.default_rng(seed)

@@ -1,0 +1,107 @@
+"""How paths move: the single-path update for new ones, and the multi-path update for those that they disturb."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpclib.estimators.background import Background
+from mpclib.estimators.fit import Fit, energy
+from mpclib.estimators.groups import COUPLED, coupled_batches, coupling
+from mpclib.estimators.placement import choose_among_rivals, place_on_grid
+from mpclib.estimators.refine import effort, refine, solve_weights
+from mpclib.estimators.zoom import zoomed
+from mpclib.model.algebra import view_energies
+from mpclib.model.steering import CURVATURE
+
+BATCH = 40  # paths solved together: the work per path grows with this, and the number of passes over the data falls
+# Gains in log-likelihood too small to pursue: for a new path, within a round, and at the end.
+_PLACED, ROUGHLY, FINALLY = 0.002, 1.0, 0.05
+
+
+@dataclass(frozen=True)
+class Method:
+    """What sets one estimator apart.
+
+    `revisit(fit, variance, tolerance)` improves a batch of paths as `refine` does, and says if that was so from the
+    start; None leaves a path where it was first placed. A `joint` method also fits dense multipath, and can tell
+    whether a doubtful path's neighbours make up for it.
+    """
+
+    revisit: Callable[[Fit, np.ndarray, float], bool] | None
+    joint: bool = False
+
+
+@dataclass(frozen=True)
+class Updates:
+    """Each takes a mask of paths, and works through them in batches that hardly couple."""
+
+    fit: Fit
+    method: Method
+    background: Background
+    local_grid: int | None
+
+    def batches(self, chosen: np.ndarray) -> list[np.ndarray]:
+        index = np.flatnonzero(chosen)
+        return [index[members] for members in coupled_batches(self.fit.steering, self.fit.theta[index], BATCH)]
+
+    def _variance(self, part: Fit) -> np.ndarray:
+        return self.background.noise.variance(part.steering, part.theta)
+
+    def place(self, new: np.ndarray) -> None:
+        """The single-path update, for all the candidates at once."""
+        fit = self.fit
+        if self.local_grid is not None:
+            for k in new:
+                place_on_grid(fit, k, self.local_grid)
+        self.refine_fresh(fit.fresh)
+        if fit.steering.layout.has_rivals:
+            variance = self.background.noise.floor
+            if any([choose_among_rivals(fit, k, variance) for k in new]):
+                self.refine_fresh(fit.fresh)
+
+    def refine_fresh(self, chosen: np.ndarray) -> None:
+        on_grid = self.local_grid is not None
+        if on_grid and self.fit.steering.model != "spherical":
+            return
+        for batch in self.batches(chosen):
+            with zoomed(self.fit, batch) as part:
+                steps = effort(part, 3) if self.method.revisit is None else 2
+                # The noise level still holds these paths' own power, so they must settle far below it.
+                refine(part, np.arange(len(part)), self._variance(part), _PLACED, steps, held=CURVATURE * on_grid)
+
+    def revisit(self, chosen: np.ndarray, tolerance: float) -> bool:
+        """The multi-path update. Says whether the paths were already where they belong."""
+        if self.method.revisit is None:
+            solve_weights(self.fit)
+            return False
+        settled = True
+        for batch in self.batches(chosen):
+            with zoomed(self.fit, batch) as part:
+                settled &= self.method.revisit(part, self._variance(part), tolerance)
+        return settled
+
+    def disturbed(self) -> np.ndarray:
+        """The paths that a fresh one's sidelobes reach above the noise, and those that couple with them."""
+        fit = self.fit
+        strength = coupling(fit.steering, fit.theta)
+        fresh_energy = view_energies(fit.steering, fit.theta[fit.fresh], fit.weights[fit.fresh]).sum(axis=1)
+        reached = (strength[:, fit.fresh] ** 2 @ fresh_energy) / np.pi**2 > 10 * self._variance(fit)
+        return (strength[reached | fit.fresh] > COUPLED).any(axis=0)
+
+    def hand_over(self, k: int, neighbours: np.ndarray, allowed: float) -> bool:
+        """Let its neighbours explain path k, if that loses at most the `allowed` log-likelihood. Says if it did."""
+        group = np.flatnonzero(neighbours)
+        with zoomed(self.fit, group) as part:
+            variance, others = self._variance(part), group != k
+            trial = part.part(np.arange(len(part)))
+            trial.remove(~others)
+            if len(trial):
+                refine(trial, np.arange(len(trial)), variance[others], ROUGHLY, steps=10)
+            if energy(trial.residual) - energy(part.residual) > allowed * variance[~others][0]:
+                return False
+            part.weights[~others] = 0
+            part.update(others, trial.theta, trial.weights, trial.residual)
+        return True
