@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import jupytext
 import nbformat
 import pytest
 from PIL import Image
@@ -30,6 +31,12 @@ def test_the_pair_agrees(source):
         return [(cell.cell_type, cell.source, cell.metadata.get("tags", [])) for cell in notebook.cells]
 
     assert cells(executed(source)) == cells(read_source(source)), f"run: make figures ONLY={source.stem[:2]}"
+
+
+@each_notebook
+def test_it_gives_its_source_back_to_the_letter(source):
+    """Otherwise JupyterLab refuses to open it after a rerun, which leaves it newer than its source."""
+    assert jupytext.writes(executed(source), "py:percent") == source.read_text(encoding="utf-8")
 
 
 @each_notebook

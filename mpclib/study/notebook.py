@@ -25,6 +25,8 @@ _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
+# JupyterLab refuses an .ipynb that is newer than its source unless it gives that text back, blank lines included.
+_CELL_METADATA = ("tags", "lines_to_next_cell")
 
 
 class NotebookError(Exception):
@@ -83,8 +85,8 @@ def _tidy(notebook: NotebookNode) -> NotebookNode:
     notebook.metadata, notebook.nbformat_minor = nbformat.from_dict(_METADATA), 5
     count = 0
     for index, cell in enumerate(notebook.cells):
-        tags = cell.metadata.get("tags")
-        cell.id, cell.metadata = f"cell-{index}", nbformat.from_dict({"tags": tags} if tags else {})
+        kept = {key: value for key, value in cell.metadata.items() if key in _CELL_METADATA and value != []}
+        cell.id, cell.metadata = f"cell-{index}", nbformat.from_dict(kept)
         if cell.get("execution_count"):
             count += 1
             cell.execution_count, cell.outputs = count, _joined(cell.outputs)
