@@ -198,5 +198,5 @@ out.table(
 # ## Things to try
 #
 # 1. Set `reading = {"conjugate": True}`. Where does the path at 15.2 ns go, and does the residual betray the mistake?
-# 2. Set `algorithm = "clean"`. It has no model of dense multipath. What does it make of the element errors?
+# 2. Set `max_paths = 3`. How do the two missing paths show in the residual, and which statistic moves the most?
 # 3. Set `reading = {"sub_array": 6}`. Which standard deviations grow the most?

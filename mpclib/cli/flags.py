@@ -85,7 +85,9 @@ def add_size_limit(add: Callable[..., Any]) -> None:
 
 
 def add_model_flags(add: Callable[..., Any]) -> None:
-    add("--pattern", default="isotropic", metavar="FILE|wr28|isotropic", help="the elements' (default: isotropic)")
+    add(
+        "--pattern", default="isotropic", metavar="FILE|wr28|isotropic", help="the element pattern (default: isotropic)"
+    )
     add("--model", choices=MODELS, default=Options.model, help="the steering law (default: %(default)s)")
 
 

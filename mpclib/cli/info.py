@@ -1,8 +1,10 @@
-"""Say what was understood of a measurement, a pattern, a path table or a Q-D file."""
+"""Say what was understood of a measurement, a sweep, a pattern, a path table or a Q-D file."""
 
 from __future__ import annotations
 
 import argparse
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,9 @@ from mpclib.io.paths import QD_SUFFIXES, path_columns, read_paths
 from mpclib.io.pattern import read_pattern
 from mpclib.io.qd import read_links, time_steps
 from mpclib.io.reading import Reading
+from mpclib.io.sweep import SWEEP_SUFFIX, read_sweep
+from mpclib.io.table import AZIMUTH
+from mpclib.io.tones import band_text
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.model.layout import ambiguities
 from mpclib.model.paths import to_db
@@ -32,23 +37,26 @@ def run(args: argparse.Namespace) -> int:
     with blaming(file):
         content = _content(Path(file), reading.max_gb) if len(args.measurements) == 1 else None
         if content:
-            print(aligned({"paths": _paths, "pattern": _pattern, "links": _links}[content](file, reading.max_gb)))
+            print(aligned(content(file, reading)))
         else:
             print(_measurement(args.measurements, reading))
     return 0
 
 
-def _content(file: Path, max_gb: float) -> str | None:
-    """What the file holds, unless that is a measurement."""
+def _content(file: Path, max_gb: float) -> Callable[[str, Reading], dict[str, str]] | None:
+    """The function that describes the file, unless it is a measurement."""
     suffix = file.suffix.lower()
     if suffix in ARRAY_SUFFIXES:
         with open_arrays(file, max_gb) as arrays:
-            return "pattern" if arrays.find("co") and not arrays.find("response") else None
+            return _pattern if arrays.find("co") and not arrays.find("response") else None
     if suffix in QD_SUFFIXES:
-        return "links" if '"aoaaz"' in read_text(file, max_gb).lower() else None
+        return _links if '"aoaaz"' in read_text(file, max_gb).lower() else None
     if suffix in (".csv", ".tsv", ".txt"):
-        return "paths" if "delay" in read_text(file, max_gb).lower() else "pattern"
-    return None
+        text = read_text(file, max_gb).lower()
+        if not re.search(f"delay|{AZIMUTH}", text):
+            raise ValueError("this table holds neither paths nor a pattern; one of positions goes after --positions")
+        return _paths if "delay" in text else _pattern
+    return _sweep if SWEEP_SUFFIX.fullmatch(suffix) else None
 
 
 def _measurement(files: list[str], reading: Reading) -> str:
@@ -74,15 +82,24 @@ def _measurement(files: list[str], reading: Reading) -> str:
     return "\n".join([aligned(rows), *(f"Warning: {sentence}" for sentence in ambiguities(sounder))])
 
 
-def _paths(file: str, max_gb: float) -> dict[str, str]:
-    paths = read_paths(file, max_gb=max_gb)
+def _sweep(file: str, reading: Reading) -> dict[str, str]:
+    frequency_hz, sweep = read_sweep(file, reading)
+    return {
+        "Format": "one sweep; a measurement is a folder of them, with --positions or a metafile.json",
+        "Band": band_text(frequency_hz),
+        "Power": f"{to_db(np.mean(abs(sweep) ** 2)):z.1f} dB per sample",
+    }
+
+
+def _paths(file: str, reading: Reading) -> dict[str, str]:
+    paths = read_paths(file, max_gb=reading.max_gb)
     return {"Format": "path table", "Paths": f"{len(paths)}", "Columns": ", ".join(path_columns(paths))} | path_rows(
         paths
     )
 
 
-def _pattern(file: str, max_gb: float) -> dict[str, str]:
-    pattern = read_pattern(file, max_gb=max_gb)
+def _pattern(file: str, reading: Reading) -> dict[str, str]:
+    pattern = read_pattern(file, max_gb=reading.max_gb)
     sampled_ghz = pattern.frequency_hz / 1e9
     band = f"{len(sampled_ghz)} frequencies from {sampled_ghz[0]:g} to {sampled_ghz[-1]:g} GHz"
     parts = "co- and cross-polar" if pattern.has_cross else "co-polar only"
@@ -95,9 +112,9 @@ def _pattern(file: str, max_gb: float) -> dict[str, str]:
     }
 
 
-def _links(file: str, max_gb: float) -> dict[str, str]:
+def _links(file: str, reading: Reading) -> dict[str, str]:
     rows = {"Format": "NIST Q-D"}
-    for number, link in enumerate(read_links(file, max_gb), 1):
+    for number, link in enumerate(read_links(file, reading.max_gb), 1):
         counts = [sum(delay is not None for delay in step) for step in time_steps(link, "Delay")]
         paths = f"{min(counts)} to {max(counts)}" if min(counts) < max(counts) else f"{counts[0]}"
         steps = f"{len(counts)} time step{'s' * (len(counts) > 1)}"

@@ -60,7 +60,7 @@ def summary(sounder: Sounder, estimate: Estimate, job: Job, written: Sequence[st
         f"NMSE {estimate.nmse_db:z.1f} dB; {estimate.residual_over_noise_db:z.1f} dB over the noise floor of "
         f"{to_db(estimate.noise_power):.1f} dB"
     )
-    if estimate.kept_share < 1:
+    if job.options.beamspace_db is not None:
         rows["Beamspace"] = f"{estimate.kept_share:.1%} of the cells were fitted"
     rows |= path_rows(estimate.paths, sounder.window_ns)
     modes = sorted(estimate.modes, key=lambda mode: -mode.power)

@@ -35,7 +35,7 @@ def read_folder(folder: Path, reading: Reading) -> Recording:
     reference = reading.calibration and Path(reading.calibration).resolve()
     files = [file for file in sweep_files(folder) if file.resolve() != reference]
     if not files:
-        raise ValueError("the folder holds neither Touchstone files nor a metafile.json")
+        raise ValueError("the folder holds neither Touchstone files nor a metafile.json (a campaign needs --out-dir)")
     if reading.positions is None:
         raise ValueError("a folder of Touchstone files needs a table of positions (--positions)")
     with blaming(reading.positions):

@@ -1,5 +1,6 @@
 import csv
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -197,6 +198,14 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(mpclib, ser
 def test_a_dead_process_is_an_error_and_not_a_hang():
     with pytest.raises(parallel.WorkerError, match="died"):
         list(parallel.run(os._exit, [1, 1], jobs=2))
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "_CONNECT_TIMEOUT_S", 0.3)
+    with socket.socket() as silent, pytest.raises(parallel.WorkerError, match="no Dask scheduler answers"):
+        silent.bind(("127.0.0.1", 0))
+        list(parallel.run(abs, [1], scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}"))
 
 
 def test_a_scheduler_without_dask_names_the_extra(mpclib, serial, monkeypatch):

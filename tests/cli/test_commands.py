@@ -74,7 +74,8 @@ def test_the_summary_lists_dense_multipath_and_the_reduction(mpclib):
     mpclib("simulate rays.csv --out m.npz --size 8 --bandwidth-ghz 0.3")
     assert re.search(r"Dense 1 .* decay", mpclib("estimate m.npz --max-paths 3").err)
     assert re.search(r"Cluster 1 .* spread", mpclib("estimate m.npz --max-paths 3 --dmc angle-delay").err)
-    assert re.search(r"Beamspace +[\d.]+%", mpclib("estimate m.npz --max-paths 3 --beamspace-db 10").err)
+    mpclib("simulate demo --out m.npz --bandwidth-ghz 0.3")
+    assert re.search(r"Beamspace +\d\d?\.\d%", mpclib("estimate m.npz --max-paths 3 --beamspace-db 10").err)
 
 
 def test_a_given_noise_power_is_used(mpclib):
@@ -133,6 +134,8 @@ def test_info_says_what_was_understood(mpclib):
         "every 100 ns",
     ):
         assert fact in said
+    Path("a.s1p").write_text("# MHz S DB R 50\n900 -20 0\n950 -20 90\n")
+    assert re.search(r"2 tones from 0.9 to 0.95 GHz\nPower +-20.0 dB", mpclib("info a.s1p").out)
     assert "path loss 74.0 dB" in mpclib("info truth.csv").out
     axes = {"azimuth_deg": [0, 120, 240], "elevation_deg": [-90, 0, 90], "frequency_hz": [27e9, 29e9]}
     np.savez("pattern.npz", **axes, co=np.full((3, 3, 2), 10.0))
