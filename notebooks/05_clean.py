@@ -297,7 +297,11 @@ assert np.allclose(theirs.amplitude, alpha[order], rtol=0.01, atol=0)
 
 # %%
 pair = mpclib.Paths.from_db(12.0, [85.0, 94.0], 0.0, [-80.0, -82.0], [0.0, 60.0])
-mus, alpha = clean(mpclib.simulate(pair, sounder, "narrowband", seed=seed).response.ravel(), sounder.noise_power)
+y = mpclib.simulate(pair, sounder, "narrowband", seed=seed).response.ravel()
+mus, alpha = clean(y, sounder.noise_power)
+r = y - np.column_stack([h(mu) for mu in mus]) @ alpha
+assert np.linalg.norm(r) ** 2 < 1e-3 * np.linalg.norm(y) ** 2
+
 found_db = to_db(abs(alpha) ** 2)
 points = {"truth": (pair.azimuth_deg, pair.gain_db), "CLEAN": (mus[:, 1], found_db)}
 out.figure(draw(Chart("Azimuth (deg)", "Gain (dB)", points=points)))
@@ -305,8 +309,8 @@ assert len(mus) >= 4 and abs(mus[0, 1] - pair.azimuth_deg).min() > 2
 
 # %% [markdown]
 # The first pick lands between the two paths. That mistake is never undone, so CLEAN surrounds it with more and more
-# paths, each correcting the last. Together they reproduce the measurement well, and yet none of them is real. **A small
-# residual does not prove that the paths are right.**
+# paths, each correcting the last. Together they explain more than 99.9% of the measurement's energy, and yet none of
+# them is real. **A small residual does not prove that the paths are right.**
 #
 # ## What we learnt
 #

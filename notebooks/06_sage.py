@@ -41,6 +41,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import mpclib
+from mpclib.evaluation import associate
 from mpclib.model.geometry import direction
 from mpclib.model.paths import to_db
 from mpclib.model.synthesis import dense_multipath
@@ -156,7 +157,7 @@ out.figure(
             "The trail",
             image=(first, second, to_db(surface / floor)),
             lines={"_trail": trail[:, :, 1].T},
-            points={"CLEAN": trail[0, :, 1]},
+            points={"_CLEAN": trail[0, :, 1]},
             range_db=to_db(surface.max() / floor),
             bar="Cost over the noise (dB)",
         ),
@@ -168,8 +169,8 @@ out.figure(
 )
 
 # %% [markdown]
-# (a) The truth is at the bottom of the dark pit. SAGE starts from CLEAN's estimate and goes there by a staircase,
-# because each step moves one path only. (b) The cost falls until only noise is left.
+# (a) The truth is at the bottom of the dark pit. SAGE starts from CLEAN's estimate (the square) and goes there by a
+# staircase, because each step moves one path only. (b) The cost falls until only noise is left.
 #
 # The [resolution cell](04_beamspace.ipynb) was therefore never a limit on what can be known. It is the limit of reading
 # peaks. With the right model and enough signal, a fit can do much better, which is called *super-resolution*.
@@ -199,7 +200,7 @@ for cells in (1.5, 0.8, 0.6, 0.4):
     lines[f"{cells} cells apart"] = np.arange(len(error_deg)), error_deg
 out.figure(
     draw(
-        Chart("Sweep", "The larger azimuth error (deg)", lines=lines, log="y", legend="lower right", ylim=(1e-5, 20)),
+        Chart("Sweep", "The larger azimuth error (deg)", lines=lines, log="y", legend="lower right", ylim=(1e-6, 20)),
         height_in=3.0,
     )
 )
@@ -226,7 +227,7 @@ five = mpclib.Paths.from_db(
     phase_deg=[0.0, 60.0, 200.0, 0.0, 100.0],
 )
 crowded = mpclib.simulate(five, sounder, "narrowband", seed=seed)
-limited = replace(plain, max_paths=12, max_rejections=3)
+limited = replace(plain, max_paths=12, max_relative_variance=None)  # the paper keeps that rule for RiMAX
 estimates = {"CLEAN": mpclib.clean(crowded, limited), "SAGE": mpclib.sage(crowded, limited)}
 charts = [
     Chart(
@@ -235,15 +236,16 @@ charts = [
         points={name: places(estimate.paths)[:, :2].T, "truth": places(five)[:, :2].T},
         xlim=(8, 24),
         ylim=(40, 160),
-        legend="upper left",
+        legend="lower right",
     )
     for name, estimate in estimates.items()
 ]
 out.figure(draw(*charts))
-assert len(estimates["SAGE"].paths) == 5 and len(estimates["CLEAN"].paths) >= 7
+scores = {name: associate(five, estimate.paths, sounder) for name, estimate in estimates.items()}
+assert (scores["SAGE"].matched, scores["SAGE"].false) == (5, 0) and scores["CLEAN"].false >= 3
 
 # %% [markdown]
-# (a) CLEAN surrounds the close paths with ghosts. (b) SAGE finds the five, and stops.
+# (a) CLEAN, allowed twelve paths, surrounds the close ones with ghosts. (b) SAGE finds the five, and stops.
 #
 # A sweep after every new path is the paper's schedule, and `paths_per_round=1` in mpclib. For $K$ paths it takes at
 # least $K^2 / 2$ steps. By default mpclib takes several well-separated peaks from each map before it sweeps, which is
@@ -260,13 +262,13 @@ hazy = mpclib.Measurement(crowded.response + haze, sounder)
 found = mpclib.sage(hazy, replace(plain, max_paths=40, paths_per_round=5)).paths
 points = {"SAGE": (found.delay_ns, found.gain_db), "truth": (five.delay_ns, five.gain_db)}
 out.figure(draw(Chart("Delay (ns)", "Gain (dB)", points=points, xlim=(8, 24))))
-assert len(found) >= 30
+assert associate(five, found, sounder).false >= 20
 
 # %% [markdown]
-# SAGE has only one word for anything above the noise, and the word is "path". It would go on for hundreds more if we
-# had not stopped it at 40. Those at the bottom are random ripples of the haze: draw the haze again, and they are all
-# somewhere else. (We have used the paper's test against white noise, `local_noise=False`. By default mpclib's CLEAN and
-# SAGE borrow a little from the next notebook, and judge each peak against the residual at its own delay.)
+# SAGE has only one word for anything above the noise, and the word is "path". It would go on, had we not stopped it at
+# 40. Those at the bottom are random ripples of the haze: draw the haze again, and they are all somewhere else. (We have
+# used the paper's test against white noise, `local_noise=False`. By default mpclib's CLEAN and SAGE borrow a little
+# from the next notebook, and judge each peak against the residual at its own delay.)
 #
 # ## What we learnt
 #

@@ -341,6 +341,7 @@ assert (abs(error) < 4 * std).all()
 # %%
 theirs = mpclib.rimax(measurement, mpclib.Options(model="narrowband"))
 order = np.argsort(-abs(alpha))
+assert len(theirs.paths) == len(mus)
 assert (abs(places(theirs.paths) - mus[order]) < 0.5 * std[order]).all()
 assert np.allclose(theirs.paths.azimuth_std_deg, std[order, 1], rtol=0.2)
 main = max(theirs.modes, key=lambda one: one.power)

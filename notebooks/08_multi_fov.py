@@ -297,7 +297,7 @@ trials = {
 charts = []
 for rule, (estimator, on) in trials.items():
     without, with_rule = estimator(seen[rule], off), estimator(seen[rule], on)
-    assert len(with_rule.paths) < len(without.paths)
+    assert len(without.paths) > len(with_rule.paths) == (3 if rule == "power" else 1)
     assert rule in {rejection.rule for rejection in with_rule.rejections}  # an estimate lists what it rejected
     found = {"rule off": without.paths, "rule on": with_rule.paths, "truth": scenes[rule]}
     points = {name: (paths.azimuth_deg, paths.gain_db) for name, paths in found.items()}

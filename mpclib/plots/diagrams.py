@@ -40,6 +40,14 @@ def _arrow(axes: Axes, *points: Any, colour: str = "#333333", dashed: bool = Fal
     axes.annotate("", points[-1], points[-2], arrowprops={"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, **look})
 
 
+def _chain(axes: Axes, chain: Sequence[tuple[str, str]]) -> None:
+    """Boxes (text, colour) at x = 0, 2.5, 5, ..., joined by arrows."""
+    for index, (text, colour) in enumerate(chain):
+        _box(axes, 2.5 * index, 0, text, colour)
+    for left, right in pairwise(2.5 * np.arange(len(chain))):
+        _arrow(axes, (left + 1, 0), (right - 1, 0))
+
+
 def _polar(radius: float, angle_deg: ArrayLike) -> np.ndarray:
     return radius * direction(angle_deg, 0.0)[..., :2]
 
@@ -60,10 +68,7 @@ def method() -> Figure:
         ("Estimator\nCLEAN, SAGE\nor RiMAX", _STEP),
         ("Estimated paths\n$\\hat\\alpha_k, \\hat\\mu_k$", _DATA),
     )
-    for index, (text, colour) in enumerate(chain):
-        _box(axes, 2.5 * index, 0, text, colour)
-    for left, right in pairwise(2.5 * np.arange(len(chain))):
-        _arrow(axes, (left + 1, 0), (right - 1, 0))
+    _chain(axes, chain)
     _box(axes, 5, 1.9, "Score with the truth:\npair the paths, measure their errors", _SCORE, 4.2)
     _arrow(axes, (0, 0.5), (0, 1.9), (2.9, 1.9))
     _arrow(axes, (10, 0.5), (10, 1.9), (7.1, 1.9))
@@ -164,10 +169,7 @@ def loop() -> Figure:
         ("Refine the paths,\nsolve amplitudes,\nsubtract", _STEP),
         ("Time to stop?", _SCORE),
     )
-    for index, (text, colour) in enumerate(chain):
-        _box(axes, 2.5 * index, 0, text, colour)
-    for left, right in pairwise(2.5 * np.arange(len(chain))):
-        _arrow(axes, (left + 1, 0), (right - 1, 0))
+    _chain(axes, chain)
     _arrow(axes, (5, 0.5), (5, 0.9), (2.5, 0.9), (2.5, 0.5))
     _arrow(axes, (9.6, -0.5), (9.6, -1.1), (0, -1.1), (0, -0.5))
     _arrow(axes, (10.4, -0.5), (10.4, -1.5))
