@@ -322,7 +322,7 @@ out.figure(draw(*charts, columns=2, height_in=4.4))
 #
 # ## When to stop
 #
-# Nobody tells the loop the number of paths. It ends for one of four reasons, and `Estimate.stop` says which.
+# Nobody tells the loop the number of paths. It ends for one of five reasons, and `Estimate.stop` says which.
 #
 # | `stop` | The loop ends when | Option |
 # |---|---|---|
@@ -330,9 +330,10 @@ out.figure(draw(*charts, columns=2, height_in=4.4))
 # | `"rejections"` | too many candidates in a row are rejected | `max_rejections` |
 # | `"nmse"` | a round lowers the NMSE by less than a set share | `nmse_tolerance` |
 # | `"max paths"` | it has as many paths as you asked for | `max_paths` |
+# | `"crowded"` | most paths are alike in place and strength, as from one extended source | off if `max_paths` is set |
 #
-# The paper uses the middle two, and suggests a tolerance of up to 0.1. From the run above we can predict where that
-# would stop.
+# The paper uses the second and third, and suggests a tolerance of up to 0.1. From the run above we can predict where
+# that would stop.
 
 # %%
 lowered = 1 - 10 ** (np.diff(nmse_db) / 10)

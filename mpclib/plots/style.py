@@ -7,13 +7,13 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, ParamSpec, TypeVar
 
-import matplotlib as mpl
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's palette, which readers with a colour deficiency can tell apart; the markers survive grey print.
 COLOURS = {"CLEAN": "#E69F00", "SAGE": "#009E73", "RiMAX": "#0072B2", "truth": "#000000"}
@@ -32,7 +32,7 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 8,
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=OTHERS),
+    "axes.prop_cycle": cycler(color=OTHERS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
