@@ -18,6 +18,7 @@ from mpclib.model.sounder import Sounder
 
 _STOPS = {
     "noise floor": "nothing more stands out of the residual",
+    "crowded": "the paths crowd into a continuum",
     "max paths": "--max-paths was reached",
     "nmse": "the NMSE no longer fell",
     "rejections": "too many candidates in a row were rejected",

@@ -31,9 +31,20 @@ def diagnose(result: Estimate, steering: Steering, data: np.ndarray, floor: floa
                 "The strongest path has companions from its own direction at nearly its delay. A frequency response "
                 "that is not flat does that: divide out a calibration sweep, or give the antenna's pattern."
             )
+        elif ((in_delay[0, 1:] < 1) & (in_angle[:, 0, 1:].max(axis=0) < 1))[len(result.paths[:10]) - 1 :].sum() > 1:
+            notes.append(
+                "Fits near the strongest path kept turning into pairs that cancel. Its shape is not the model's: "
+                "check the elements' positions, gains and pattern."
+            )
+    if result.stop == "crowded":
+        notes.append(
+            "The search gave up because many paths crowd together and still leave much of the power. "
+            "They are pieces of an extended source or of dense multipath from one side: try dense multipath in angle "
+            "and delay, or give a largest number of paths to go on."
+        )
     if result.residual_over_noise_db > _RAISED_DB:
         level = f"The residual is {result.residual_over_noise_db:.1f} dB above the noise"
-        if result.stop in ("max paths", "nmse") or result.kept_share < 1:
+        if result.stop in ("max paths", "nmse", "crowded") or result.kept_share < 1:
             notes.append(f"{level}: paths that were left out disturb the others, so the standard deviations are rough.")
         else:
             notes.append(

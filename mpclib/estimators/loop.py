@@ -20,8 +20,10 @@ from mpclib.estimators.updates import FINALLY, ROUGHLY, Method, Updates
 from mpclib.estimators.zoom import zoomed
 from mpclib.model.paths import to_db
 from mpclib.model.scan import Scanner
+from mpclib.model.steering import DELAY
 
 _SETTLING_CYCLES, _ALTERNATIONS = 12, 3
+_MISLED = 1.15  # growth of the plain residual beyond which a whitened fit is undone
 _SPARE = 10.0  # detection thresholds: how much worse the fit may get for the sake of losing a doubtful path
 
 
@@ -60,7 +62,7 @@ class Loop:
             self._settle(np.ones(len(self.fit), bool))
             stop = self._extract()
         # Under a cap, the dense multipath is really the paths left out, and is no reason to doubt those that are in.
-        self.strict = stop != "max paths"
+        self.strict = stop not in ("max paths", "crowded")
         self._alternate(_ALTERNATIONS if self.strict else 1)
         if stop in ("noise floor", "rejections") and self.background.hides_paths():
             rounds = len(self.history)
@@ -85,26 +87,48 @@ class Loop:
             before_db = self.history[-1].nmse_db if self.history else 0.0
             self.updates.place(fit.add(candidates))
             self._improve()
+            self.search.remember(fit.theta[fit.fresh & (len(fit) > best_count), DELAY])
             if len(fit) > best_count:
                 best_count, rejected_before = len(fit), len(self.rejections)
                 lowered = 1 - 10 ** ((self.history[-1].nmse_db - before_db) / 10)
                 if options.nmse_tolerance is not None and lowered < options.nmse_tolerance:
                     return "nmse"
+                if options.max_paths is None and self._is_crowded():
+                    return "crowded"
             elif len(self.rejections) - rejected_before >= options.max_rejections:
                 return "rejections"
         return "max paths"
 
+    def _is_crowded(self) -> bool:
+        """Whether the paths look like pieces of a continuum, of which there would be no end.
+
+        Either they come only two or three a round, being stacked at a few delays, or there are hundreds; and in both
+        cases they still leave much of the power.
+        """
+        fit = self.fit
+        left = (energy(fit.residual) - fit.residual.size * self.background.floor) / fit.data_energy
+        stacked = len(fit) < len(self.history) * min(self.options.paths_per_round, 40) / 14
+        return (stacked and len(fit) > 36 and left > 0.05) or (len(fit) > 500 and left > 0.005)
+
     def _alternate(self, times: int) -> None:
         """Fit the background and the paths in turn, until both stand still."""
-        self.fit.fresh[:] = False
+        fit, everyone = self.fit, np.arange(len(self.fit))
+        fit.fresh[:] = False
         if self.method.revisit is None:
             return
+        before, left = fit.part(everyone), energy(fit.plain_residual())
         for _ in range(times):
             self.background.fit_dense()
-            if self.updates.revisit(np.ones(len(self.fit), bool), FINALLY):
+            settled = self.updates.revisit(np.ones(len(fit), bool), FINALLY)
+            # Whitening by a true covariance hardly adds to the residual. Whitening by a misfit biases the paths.
+            if fit.whitener is not before.whitener and energy(fit.plain_residual()) > _MISLED * left:
+                fit.whiten(before.whitener)
+                fit.update(everyone, before.theta, before.weights, before.residual)
+                break
+            if settled:
                 break
         self.background.update()
-        self._settle(np.ones(len(self.fit), bool))
+        self._settle(np.ones(len(fit), bool))
 
     def _improve(self) -> None:
         disturbed = self.updates.disturbed() if self.fit.fresh.any() else np.ones(len(self.fit), bool)
@@ -118,7 +142,7 @@ class Loop:
     def _settle(self, doubtful: np.ndarray) -> None:
         """Apply the rules, refit around whatever they changed, and repeat there until they change nothing."""
         fit, frozen = self.fit, self.method.revisit is None
-        for cycle in range(_SETTLING_CYCLES):
+        for cycle in range(_SETTLING_CYCLES if self.strict else 4):  # the next round carries on
             switched, dropped = self._judge(doubtful, optional=cycle < 4)
             if not (switched | dropped).any():
                 break

@@ -33,7 +33,7 @@ class Options:
         fov_check: the field-of-view rule.
         max_relative_variance: the largest variance of a path's magnitude, over its power.
     Stopping
-        max_paths: the most paths to return.
+        max_paths: the most paths to return. Without it, the loop gives up where paths crowd into a continuum.
         nmse_tolerance: stop when a round lowers the NMSE by less than this share of it.
         max_rejections: stop after this many rejections with no new path between them.
     """

@@ -10,7 +10,7 @@ import numpy as np
 from mpclib.model.paths import Paths
 
 Rule = Literal["power", "closeness", "field of view", "relative variance", "cancellation"]
-Stop = Literal["noise floor", "max paths", "nmse", "rejections"]
+Stop = Literal["noise floor", "max paths", "nmse", "rejections", "crowded"]
 
 
 @dataclass(frozen=True)

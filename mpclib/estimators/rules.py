@@ -25,9 +25,10 @@ from mpclib.model.steering import AZIMUTH, CURVATURE
 
 # Log-likelihood gains at which a cross-polar weight or a curvature comes in, and goes out again.
 _ENTER, _LEAVE = 10.0, 8.0
-# How much more energy a path may have than it and its close neighbours have together. The first limit holds within
-# one direction, where a response that is not flat is the likely cause, and against a recording that is not explained.
-_CANCELLATION, _ANY_CANCELLATION = 1.8, 100.0
+# A path may have at most so many times the energy of:
+_CANCELLATION = 1.8  # itself and its partners in the same direction, or the recording while a misfit remains
+_CLEAN_CANCELLATION = 6.0  # the recording, when the paths explain it down to the noise
+_ANY_CANCELLATION = 100.0  # itself and any partners
 _SAME_WAY = 0.05  # of the distance in delay
 
 
@@ -107,8 +108,8 @@ def offenders(
     opposed = overlap.real < 0
     same_way = (opposed & (in_angle < _SAME_WAY * in_delay)).any(axis=1)
     inflated = own > np.where(same_way, _CANCELLATION, _ANY_CANCELLATION) * together
-    above_all = view_energies(fit.steering, theta, weights).sum(axis=1) > _CANCELLATION * fit.data_energy
-    inflated |= above_all & (evidence.variance > 2 * noise.floor)
+    limit = np.where(evidence.variance > 2 * noise.floor, _CANCELLATION, _CLEAN_CANCELLATION)
+    inflated |= view_energies(fit.steering, theta, weights).sum(axis=1) > limit * fit.data_energy
     broken["cancellation"] = (opposed & (inflated | inflated[:, None]) & stronger).any(axis=1)
     if options.max_relative_variance is not None:
         broken["relative variance"] = relative_variance(evidence.covariances, weights) > options.max_relative_variance

@@ -22,6 +22,7 @@ from mpclib.estimators.zoom import zoomed
 from mpclib.model.algebra import parameters
 from mpclib.model.fisher import with_deviations
 from mpclib.model.geometry import angles, direction
+from mpclib.model.lattice import in_lattice_order
 from mpclib.model.layout import ambiguities
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Measurement
@@ -37,6 +38,14 @@ def estimate(
 ) -> Estimate:
     sounder, response = measurement.sounder, measurement.response
     steering = Steering(sounder, options.model)
+    if (lattice := steering.layout.lattice) is not None and (np.diff(lattice.cell) < 0).any():
+        # Sorting the elements once spares every steering vector from being shuffled.
+        ordered, order = in_lattice_order(sounder, lattice)
+        response = response.reshape(ordered.shape)[order]
+        result = estimate(Measurement(response, ordered), method, options, start, progress)
+        residual = np.empty_like(response)
+        residual[order] = result.residual
+        return replace(result, residual=residual.reshape(sounder.shape))
     # The loop works on data of about unit size, so that single precision and no tolerance depend on the units.
     scale = float(max(response.real.max(), -response.real.min(), response.imag.max(), -response.imag.min()))
     data = np.empty((*steering.offset_m.shape[:2], sounder.shape[-1]), np.complex64)

@@ -73,7 +73,14 @@ class Search:
         )
         self._kept = kept[:: len(kept) // len(self.scanner.delay_ns)]
         self._tried: list[_Peak] = []
+        self._latest: list[_Peak] = []
         self._regions: tuple[np.ndarray, float] | None = None
+
+    def remember(self, gained_ns: np.ndarray) -> None:
+        """Mark the latest candidates as tried, but for those that gave a new path at one of these delays."""
+        delay_ns = self.scanner.delay_ns[[peak.column for peak in self._latest]]
+        gave = (delay_cells(self.steering, delay_ns, gained_ns) < 1.5).sum(axis=1)
+        self._tried += [peak for peak, done in zip(self._latest, gave, strict=True) if not done]
 
     def forget(self) -> None:
         self._tried, self._regions = [], None
@@ -91,7 +98,7 @@ class Search:
         if self.options.regions is not None:
             score = self._within_regions(score, power)
         peaks = [_Peak(*cell, power[cell], snr[cell]) for cell in self._peaks(score, count)]
-        self._tried += peaks
+        self._latest = peaks
         rows, columns = np.array([(peak.row, peak.column) for peak in peaks], int).reshape(-1, 2).T
         found = scanner.delay_ns[columns], scanner.azimuth_deg[rows], scanner.elevation_deg[rows]
         return np.column_stack([*found, curvature[rows, columns]])
@@ -107,7 +114,7 @@ class Search:
         return power, curvature
 
     def _hide_tried(self, score: np.ndarray, power: np.ndarray, snr: np.ndarray) -> None:
-        """A peak that is still there was rejected. It and its sidelobes wait until something changes around it."""
+        """A rejected peak and its sidelobes wait until something changes around it."""
         self._tried = [
             peak
             for peak in self._tried

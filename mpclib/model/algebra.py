@@ -3,6 +3,8 @@
 In each view a path's *atom* is (spatial factor over elements) x (spectral factor over tones), summed over the
 steering's nodes. So a sum of paths is one matrix product, a correlation is another, and a Gram matrix is the
 element-wise product of the factors' small Gram matrices. Derivatives follow by the product rule.
+
+The large products are spelt `np.matmul`, here and in the search, so that the benchmark can count their operations.
 """
 
 from __future__ import annotations
@@ -62,7 +64,7 @@ def _times_blocks(data: np.ndarray, blocks: tuple[np.ndarray, ...]) -> np.ndarra
 
 def _times(data: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """data @ matrix as one BLAS call, where a stacked product would make many small ones."""
-    return (data.reshape(-1, data.shape[-1]) @ matrix).reshape(*data.shape[:-1], matrix.shape[-1])
+    return np.matmul(data.reshape(-1, data.shape[-1]), matrix).reshape(*data.shape[:-1], matrix.shape[-1])
 
 
 def parameters(paths: Paths, steering: Steering) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +142,7 @@ def synthesise(
         if whitener is not None:
             spectral = whitener.apply(spectral)
         spatial, spectral = (part.reshape(len(part), -1, part.shape[-1]) for part in (spatial, spectral))
-        return spatial.swapaxes(1, 2) @ spectral
+        return np.matmul(spatial.swapaxes(1, 2), spectral)
 
     first, *others = _blocks(steering, len(theta), len(node_hz))
     total = block(first)
@@ -163,7 +165,9 @@ def beamform(
     for chosen in _blocks(steering, len(theta), len(node_hz) * (4 if slopes else 1)):
         spatial = steering.factor(theta[chosen], node_hz, slopes, data.dtype)
         np.conjugate(spatial, out=spatial)
-        beams = (spatial.reshape(len(data), -1, data.shape[1]) @ data).reshape(*spatial.shape[:-1], data.shape[-1])
+        beams = np.matmul(spatial.reshape(len(data), -1, data.shape[1]), data).reshape(
+            *spatial.shape[:-1], data.shape[-1]
+        )
         if whitener is not None:
             beams = whitener.adjoint(beams)
         if len(node_hz) > 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -75,6 +75,13 @@ def find_lattice(sounder: Sounder) -> Lattice | None:
         return None
     sideways, across_m, up_m, cell = (np.array(part) for part in zip(*views, strict=True))
     return Lattice(centre_m, sideways, across_m, up_m, cell, error_m < _EXACT_WAVELENGTHS * sounder.wavelength_m)
+
+
+def in_lattice_order(sounder: Sounder, lattice: Lattice) -> tuple[Sounder, tuple[np.ndarray, np.ndarray]]:
+    """The sounder with its elements listed column by column, and the index (views, elements) that does so."""
+    order = np.arange(len(lattice.cell))[:, None], np.argsort(lattice.cell)
+    gain = None if sounder.element_gain is None else sounder.element_gain.reshape(lattice.cell.shape)[order]
+    return replace(sounder, position_m=elements_m(sounder)[order], element_gain=gain), order
 
 
 def _sideways(offset_m: np.ndarray, rotation_deg: float, near_m: float) -> np.ndarray:

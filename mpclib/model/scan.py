@@ -112,7 +112,7 @@ class Scanner:
         factors = [self._steering(index, curvature, lattice) for index in range(len(self.rings))]
         up = np.concatenate([factor[1] for factor in factors], axis=2)
         lines = [
-            (up[:, b] @ columns[..., band].reshape(*columns.shape[:2], -1)).reshape(
+            np.matmul(up[:, b], columns[..., band].reshape(*columns.shape[:2], -1)).reshape(
                 *up.shape[::2], lattice.shape[0], -1
             )
             for b, band in enumerate(self._bands)
@@ -122,7 +122,7 @@ class Scanner:
             yield self._steer(across, stacked[:, index])
 
     def _steer(self, factor: np.ndarray, data: np.ndarray) -> np.ndarray:
-        parts = [factor[:, b] @ data[..., band] for b, band in enumerate(self._bands)]
+        parts = [np.matmul(factor[:, b], data[..., band]) for b, band in enumerate(self._bands)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def _steering(self, index: int, curvature: float, lattice: Lattice | None) -> tuple[np.ndarray, ...]:

@@ -63,7 +63,7 @@ def factor_gram(factor: np.ndarray, weighted: np.ndarray | None = None) -> np.nd
     left, right = (
         part.reshape(*part.shape[:-3], -1, length) for part in (factor, factor if weighted is None else weighted)
     )
-    gram = left.conj() @ right.swapaxes(-1, -2)
+    gram = np.matmul(left.conj(), right.swapaxes(-1, -2))
     return gram.reshape(*gram.shape[:-2], variants, count, variants, count)
 
 

@@ -103,6 +103,13 @@ def test_two_paths_of_equal_delay_half_a_beamwidth_apart(estimator, phase_deg, r
     recovers(truth, estimator(simulate(truth, sounder)), sounder)
 
 
+def test_a_peak_is_tried_again_when_its_first_path_moved_off_to_a_neighbour():
+    sounder = planar_sounder(8, 1, step_mhz=31.25, spacing_mm=5, rotation_deg=[90])
+    truth = Paths.from_db([20, 20.6], [120, 126], [10, 2], [-95, -97], [0, 100])
+    estimate = clean(simulate(truth, sounder, "narrowband"), replace(NARROW, max_paths=12))
+    assert associate(truth, estimate.paths, sounder).matched == 2 and estimate.residual_over_noise_db < 3
+
+
 @pytest.mark.parametrize("first", [clean, sage])
 def test_rimax_starts_from_other_paths_and_removes_their_bias(first, sounder, recovers):
     truth = Paths.from_db([20.0, 21.5], [100.0, 108.0], 0.0, [-85, -87], [0, 50])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpclib import Options, Paths, Sounder, clean, planar_sounder, rimax, sage, simulate, wr28
+from mpclib import Options, Paths, Sounder, clean, planar_sounder, respond, rimax, sage, simulate, wr28
 from mpclib.model.geometry import circular_positions, direction
 from mpclib.model.synthesis import complex_normal, dense_multipath
 
@@ -39,7 +39,12 @@ def arrays():
 @pytest.mark.parametrize("model", ["narrowband", "wideband"])
 def test_any_array(name, model, recovers):
     sounder = Sounder(TONES_HZ, arrays()[name], [90.0])
-    recovers(FRONT, rimax(simulate(FRONT, sounder, model), Options(model=model)), sounder)
+    measurement = simulate(FRONT, sounder, model)
+    estimate = rimax(measurement, Options(model=model))
+    recovers(FRONT, estimate, sounder)
+    np.testing.assert_allclose(
+        estimate.residual, measurement.response - respond(estimate.paths, sounder, model), atol=2e-8
+    )
 
 
 def test_known_element_gains_are_part_of_the_model(recovers):

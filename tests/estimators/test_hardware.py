@@ -68,6 +68,7 @@ def test_a_response_that_is_not_flat_gives_no_pair_of_huge_paths(seed):
     estimate = rimax(measurement)
     assert estimate.paths.gain_db[0] < 10 * np.log10(np.mean(abs(measurement.response) ** 2)) + 3
     assert estimate.paths.azimuth_deg[0] == pytest.approx(100, abs=1)
+    assert estimate.nmse_db < clean(measurement, Options(max_paths=1)).nmse_db + 0.7
     assert any("not flat" in warning for warning in estimate.warnings)
 
 
@@ -110,6 +111,15 @@ def test_dense_multipath_from_one_side_is_a_cluster_and_not_paths(seed, four, re
     assert len(clean(measurement, replace(NARROW, max_paths=20)).paths) == 20
 
 
+def test_an_extended_source_ends_the_search_unless_a_cap_is_given():
+    sounder, rng = planar_sounder(30, 0.04, rotation_deg=[90.0]), np.random.default_rng(0)
+    rays = cluster_rays(90.0, 0.0, 12.0, 30.0, 0.01, 1e-7, rng, count=2000)
+    measurement = simulate(rays, sounder, "narrowband")
+    estimate = clean(measurement, NARROW)
+    assert estimate.stop == "crowded" and any("crowd" in warning for warning in estimate.warnings)
+    assert len(clean(measurement, replace(NARROW, max_paths=45)).paths) == 45 > len(estimate.paths)
+
+
 def test_paths_alone_make_no_cluster(sounder, four, recovers):
     estimate = rimax(simulate(four, sounder), Options(dmc="angle-delay"))
     recovers(four, estimate, sounder)
@@ -125,7 +135,7 @@ def test_the_horn_scan_gives_the_plane_wave_of_a_direct_search(public_data):
 
 def test_the_office_source_is_where_its_authors_put_it(public_data):
     measurement = read_measurement(public_data / "office" / "source_6.npz")
-    paths = rimax(measurement, Options(model="spherical", max_paths=6)).paths
+    paths = rimax(measurement, Options(model="spherical", max_paths=3)).paths
     assert paths.azimuth_deg[0] == pytest.approx(27.7, abs=2)
     assert paths.distance_m[0] == pytest.approx(0.675, rel=0.15)
     assert paths.gain_db[0] < 10 * np.log10(np.mean(abs(measurement.response) ** 2)) + 3

@@ -47,11 +47,11 @@ def test_regions_leave_out_what_makes_no_peak_in_a_profile(regions):
     delay_ns, azimuth_deg = np.array([5.0, 20, 35, 50, 65, 80]), np.array([10.0, 82, 135, 205, 250, 320])
     shared = np.arange(6) < 5
     coordinates = [
-        (np.where(shared, 5.0, 50.0), azimuth_deg, 0.0),
+        (np.where(shared, 5.0, 50.0), azimuth_deg, np.array([0.0, 30, -30, 55, -55, 10])),
         (delay_ns, np.where(shared, 90.0, 210.0), 0.0),
         (delay_ns, 210.0, np.where(shared, 0.0, -55.0)),
     ][regions - 1]
-    measurement = simulate(Paths.from_db(*coordinates, np.where(shared, -100, -99)), sounder)
+    measurement = simulate(Paths.from_db(*coordinates, np.where(shared, -100, -98)), sounder)
 
     def starts_with_the_sixth(dimensions):
         first = clean(measurement, Options(regions=dimensions, peak_threshold_db=3.0, max_paths=1)).paths
