@@ -13,8 +13,11 @@
 #     language: python
 #     name: python3
 # ---
+
 # %% [markdown]
-# # 2. What does a room do to a signal?
+# # 2. The channel
+#
+# **What does a room do to a signal?**
 #
 # Clap your hands in an empty hall. You hear the clap, then its echoes from the floor and the walls, then echoes of
 # the echoes: each later, weaker, and from its own direction. A radio receiver hears the same. At 28 GHz the
@@ -231,8 +234,8 @@ out.figure(plots.clusters_figure(channel))
 #
 # $$ y(f) = \sum_{k=1}^{K} \alpha_k \, e^{-j 2 \pi (f - f_c) \tau_k}. $$
 #
-# Now move the antenna by a small step $\mathbf p$. A path that comes from the unit direction $\mathbf u_k$ gets
-# shorter by $\mathbf p \cdot \mathbf u_k$, and its phase advances by $2 \pi$ for each wavelength of that. We try 5 mm.
+# Now move the antenna by a small step $p$. A path that comes from the unit direction $u_k$ gets
+# shorter by $p \cdot u_k$, and its phase advances by $2 \pi$ for each wavelength of that. We try 5 mm.
 
 
 # %%
@@ -281,7 +284,8 @@ out.figure(plots.impulse_figure(paths, bands, last_ns=80))
 # %% [markdown]
 # Each peak is $1 / W$ wide: the **delay resolution**. With 100 MHz that is 10 ns, and whole groups of clusters melt
 # into one hump. With 1 GHz the strong specular rays stand out, but a cluster is still one ragged peak, and the
-# sidelobes of the direct path bury the weak paths around it. Peak picking would find a few dozen paths of some 450.
+# ripples on both sides of the direct path, its **sidelobes**, bury the weak paths around it. Peak picking would find a
+# few dozen paths of some 450.
 #
 # ### Break it: too few tones
 #
@@ -302,8 +306,8 @@ print(f"{len(late)} paths arrive after 100 ns, with {power[paths.delay_ns > 100]
 #
 # ## What the paths are wanted for
 #
-# A system designer rarely wants hundreds of paths, but a few numbers made from them. Give each path the weight
-# $w_k = |\alpha_k|^2 / \sum_l |\alpha_l|^2$.
+# A system designer rarely wants hundreds of paths, but a few numbers made from them. Weigh each path by its share
+# of the power, $|\alpha_k|^2 / \sum_l |\alpha_l|^2$.
 #
 # - The **path loss**, $-10 \log_{10} \sum_k |\alpha_k|^2$, sets the range of a link.
 # - The **delay spread**, the standard deviation of the delays under those weights, says how far symbols smear.
@@ -354,3 +358,5 @@ out.table(pd.DataFrame(rows, columns=["Most bounces", "Rays", "Path loss (dB)", 
 # 2. Set `locations = [5]`, on the room's line of symmetry. Some rays now arrive in pairs with the same delay. Could
 #    any bandwidth separate them? What could?
 # 3. Change `seed`. Which columns of the table of locations move most, and why does the path loss hardly move?
+#
+# Next: [the sounder](03_sounder.ipynb).

@@ -13,8 +13,11 @@
 #     language: python
 #     name: python3
 # ---
+
 # %% [markdown]
-# # 9. How good is an estimate?
+# # 9. Metrics
+#
+# **How good is an estimate?**
 #
 # An estimator hands you a hundred paths. The simulated room had some 450. Two students compare the lists: one reports
 # a median error of a hundredth of a degree, the other of several degrees, and neither has miscalculated. They only
@@ -69,13 +72,13 @@ outcomes = sweep([case], out.data, out.stored)[case]  # stored estimates; comput
 # ## Which estimate goes with which path?
 #
 # We need a distance between a true path and an estimate, and so a way to add degrees to nanoseconds and decibels.
-# The paper divides each error by a **scale** $\sigma$, and adds the squares:
+# The paper divides each error by a **scale** $s$, and adds the squares:
 #
-# $$ C = \left(\frac{\arccos(\mathbf u \cdot \hat{\mathbf u})}{\sigma_\text{angle}}\right)^2
-#      + \left(\frac{\tau - \hat\tau}{\sigma_\text{delay}}\right)^2
-#      + \left(\frac{20 \log_{10} |\alpha / \hat\alpha|}{\sigma_\text{gain}}\right)^2 . $$
+# $$ C = \left(\frac{\arccos(u \cdot \hat{u})}{s_\text{angle}}\right)^2
+#      + \left(\frac{\tau - \hat\tau}{s_\text{delay}}\right)^2
+#      + \left(\frac{20 \log_{10} |\alpha / \hat\alpha|}{s_\text{gain}}\right)^2 . $$
 #
-# A hat marks the estimate, and $\mathbf u$ is the unit vector towards the source. The arc between the two vectors
+# A hat marks the estimate, and $u$ is the unit vector towards the source. The arc between the two vectors
 # knows that 359° is next to 0°, and that azimuth means little near the zenith. Delays wrap too, at the sounder's
 # window. As scales we take one beamwidth, one delay cell $1 / W$, and 6 dB, so that $C < 1$ means "within the
 # resolution".
@@ -327,7 +330,8 @@ assert single.nmse_db < -25 and single.paths.gain_db[0] > -75
 # ## How well could anyone do?
 #
 # Imagine nudging a path's delay. If the measurement changes by much more than the noise, we will notice; if by much
-# less, no method can. The **Cramér-Rao bound** makes this exact. Collect the real unknowns of all paths in a vector,
+# less, no method can. The **Cramér-Rao bound** makes this exact, with the tools that
+# [RiMAX](07_rimax.ipynb) used for its steps. Collect the real unknowns of all paths in a vector,
 # and let each column of the **Jacobian** $J$ be the derivative of the noise-free measurement by one of them. In white
 # Gaussian noise of power $\sigma^2$ per sample, the covariance of any unbiased estimate is at least the inverse of the
 # **Fisher matrix**
@@ -455,3 +459,5 @@ assert all(ratio[0] > 10 and ratio[-1] < 1.2 for _, ratio in curves.values())
 # 2. Give `twins` opposite phases, with `twins.scaled([1, -1])`. What happens to the NMSE of the single path, and why?
 # 3. Simulate `lone` at an SNR of 5 dB, and estimate it. The bound promises a fifth of a cell, yet the estimators
 #    return no path. Why are they right to refuse? (How high is the highest of 2,048 cells of pure noise?)
+#
+# Next: [the comparison](10_comparison.ipynb).

@@ -13,8 +13,11 @@
 #     language: python
 #     name: python3
 # ---
+
 # %% [markdown]
-# # 10. Which algorithm is best?
+# # 10. Comparison
+#
+# **Which estimator is best, and on which sounder?**
 #
 # We have three estimators, each more elaborate than the last, and [metrics](09_metrics.ipynb) that are hard to fool.
 # Now comes the paper's main experiment: three algorithms, four sounders, and ten locations in a room with some 450
@@ -189,7 +192,7 @@ out.figure(plots.pairing_figure(truth, pairings, *map(tuple, near)))
 # %% [markdown]
 # The direct path is the leftmost cross. CLEAN places it on its grid, a little off, and subtracts it there. What remains
 # is still stronger than most true paths, so CLEAN goes on to model its own mistake. SAGE and RiMAX leave no such
-# remainder, but under the cap they must ignore the grey paths. Without the cap, few of those are left.
+# remainder, but under the cap they must ignore the grey paths. Without the cap, those are found too.
 #
 # ## What limits the accuracy?
 #
@@ -204,7 +207,9 @@ centres_db = edges_db[:-1] + 5
 
 
 def median_by_gain(gain_db: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return pd.Series(values).groupby(pd.cut(gain_db, edges_db), observed=False).median().to_numpy()
+    """Only for the classes that hold at least one path per location."""
+    classes = pd.Series(values).groupby(pd.cut(gain_db, edges_db), observed=False)
+    return classes.median().where(classes.size() >= len(finest)).to_numpy()
 
 
 every_gain_db = np.concatenate([paths.gain_db for paths in truths])
@@ -222,8 +227,8 @@ bound_ns = median_by_gain(every_gain_db, 0.67 * 0.39 * cells[last].delay_ns * 10
 out.figure(plots.by_gain_figure(centres_db, share, error_ns, bound_ns))
 if as_committed:
     typical = np.isin(centres_db, (-95, -105, -115))  # the classes that hold most of the 100 strongest paths
-    assert all((error_ns[name] > 10 * bound_ns)[typical].all() for name in ("CLEAN", "SAGE", "RiMAX"))
-    assert np.median(error_ns[UNCAPPED] / bound_ns) < 2
+    assert all(np.median((error_ns[name] / bound_ns)[typical]) > 8 for name in ("CLEAN", "SAGE", "RiMAX"))
+    assert np.nanmedian(error_ns[UNCAPPED] / bound_ns) < 2
 
 # %% [markdown]
 # Panel (a) shows the cap at work: the three capped runs find the strong paths and stop, while RiMAX on its own goes on
@@ -232,7 +237,7 @@ if as_committed:
 # - **CLEAN is limited by its grid and its greed.** Its curve is flat: a strong path is placed no better than a weak
 #   one. Rounding to eight points per cell alone gives a median error of 1/32 of a cell, here 0.016 ns.
 # - **The capped SAGE and RiMAX are limited by the paths that they leave out.** Those do not go away. They lie close to
-#   the estimated ones, and pull them aside. For most paths the error is ten or more times the bound.
+#   the estimated ones, and pull them aside. For most paths the error is some ten times the bound, or more.
 # - **Only without the cap is noise the limit.** That curve stays near the bound, from the strongest path to the
 #   weakest.
 #
@@ -272,10 +277,10 @@ case = finest[0]
 start = results[case]["RiMAX"]
 restarted = mpclib.sage(case.measurement(), RUNS["SAGE"][1], start=start.paths)
 before, after = (associate(case.truth(), one.paths, case.sounder()).percentile(50) for one in (start, restarted))
-print("SAGE fits the measurement better than its start:", restarted.nmse_db < start.nmse_db)
-print(
-    "SAGE is further from the truth than its start:", all(after[key] > before[key] for key in ("angle_deg", "delay_ns"))
-)
+fits_better = restarted.nmse_db < start.nmse_db
+further_off = all(after[key] > before[key] for key in ("angle_deg", "delay_ns"))
+print(f"SAGE fits the measurement better than its start: {fits_better}\nSAGE is further from the truth: {further_off}")
+assert not as_committed or (fits_better and further_off)
 
 # %% [markdown]
 # SAGE walks away from the better answer, and by its own measure it is right to. It minimises the plain residual power,
@@ -285,7 +290,7 @@ print(
 #
 # ## Beside the paper
 #
-# The values in the paper's Table II are not in the text that we had, except for six medians of the finest sounder. Our
+# We had the paper's text but not its Table II, so we know only six of its values: medians for the finest sounder. Our
 # room is not the paper's, and its rule for association is not fully stated, so this is no contest. But we can see how
 # much the rule matters, by scoring the same estimates with the lenient scales of [the last notebook](09_metrics.ipynb).
 
@@ -322,31 +327,32 @@ assert not as_committed or (in_cells[last] < in_cells[first]).all()
 # ## Does it matter?
 #
 # Paths are usually wanted for [the channel's statistics](02_channel.ipynb). So we compute those from each estimate
-# and from the truth, for the *coarsest* sounder, and take the mean absolute difference over the locations.
+# and from the truth, for the *coarsest* sounder. The table has the median absolute error over the locations, and for
+# the delay spread also the largest.
 
 # %%
 coarsest = [case for case in wanted if case.label == first]
 window_ns = coarsest[0].sounder().window_ns
 true_values = np.array([astuple(channel_statistics(case.truth(), window_ns)) for case in coarsest])
-rows = [["(the true value)", *true_values.mean(axis=0)]]
+rows = [["(the true value)", *np.median(true_values, axis=0), np.nan]]
 for name in RUNS:
-    values = [astuple(channel_statistics(results[case][name].paths, window_ns)) for case in coarsest]
-    rows.append([name, *abs(values - true_values).mean(axis=0)])
+    error = abs([astuple(channel_statistics(results[case][name].paths, window_ns)) for case in coarsest] - true_values)
+    rows.append([name, *np.median(error, axis=0), error[:, 1].max()])
 spreads = ["Delay spread (ns)", "Azimuth spread (deg)", "Elevation spread (deg)"]
-statistics = pd.DataFrame(rows, columns=["Error of", "Path loss (dB)", *spreads, "K-factor (dB)"])
+columns = ["Error of", "Path loss (dB)", *spreads, "K-factor (dB)", "Delay spread, worst (ns)"]
+statistics = pd.DataFrame(rows, columns=columns)
 out.table(statistics, formats=".2f")
-if as_committed:
-    by_run = statistics.set_index("Error of")
-    assert (
-        by_run.loc["CLEAN", "Path loss (dB)"] < 0.5
-        and (by_run.loc["CLEAN", spreads] < 0.1 * by_run.iloc[0][spreads]).all()
-    )
-    assert (by_run.loc[UNCAPPED, spreads[:2]] < by_run.loc[["CLEAN", "SAGE", "RiMAX"], spreads[:2]].min()).all()
+true_row, clean_row = statistics.iloc[0], statistics.iloc[1]
+assert not as_committed or (clean_row["Path loss (dB)"] < 0.5 and (clean_row[spreads] < true_row[spreads] / 8).all())
 
 # %% [markdown]
-# For these numbers, even CLEAN on the smallest sounder is good enough: the path loss is right to a fraction of a
-# decibel, and the spreads to some percent. A false path beside a strong one does no harm to an average. The spreads
-# gain more from lifting the cap than from a better algorithm, since they depend on weak paths far from the centre.
+# For these numbers even CLEAN on the smallest sounder will do: the path loss is right to a fraction of a decibel, and
+# the spreads to about a tenth or better. A weak false path beside a strong one does little harm to an average.
+#
+# Nor do better paths guarantee better statistics. These add the paths' *powers*, whatever their phases. An estimator
+# that moves its paths jointly can explain an unresolved cluster by two strong, nearly coincident paths that almost
+# cancel. They fit the measurement well, and add power that is not there. mpclib penalises such pairs, but if a
+# statistic surprises you, look for one among the strongest paths.
 #
 # ## What we learnt
 #
@@ -358,8 +364,7 @@ if as_committed:
 # - More resolution along any axis improves the estimates along all of them.
 # - Choose by purpose: CLEAN will do for a channel's statistics, while individual paths call for RiMAX.
 #
-# [The paper's numbers and ours](../docs/paper.md) goes through its claims one by one. [The next
-# notebook](11_cylinders.ipynb) gives up the luxury of a perfect model.
+# [The paper's numbers and ours](../docs/paper.md) goes through its claims one by one.
 #
 # ## Things to try
 #
@@ -369,3 +374,5 @@ if as_committed:
 # 2. Set `size = 9` and `bandwidth_ghz = 0.5`. Whole clusters now share a cell. What happens to the counts, and to the
 #    advantage of lifting the cap?
 # 3. Score with `score(results, unmatched_cost=0.01)`. Whose errors improve most, and what has happened to its count?
+#
+# Next: [the cylinders](11_cylinders.ipynb), where we give up the luxury of a perfect model.

@@ -13,8 +13,11 @@
 #     language: python
 #     name: python3
 # ---
+
 # %% [markdown]
-# # 11. Can it resolve five close targets?
+# # 11. Cylinders
+#
+# **Can the estimators resolve five close targets?**
 #
 # So far the estimators have had an unfair advantage: the measurements were made by the very model that they fit. A
 # laboratory is less obliging. The paper therefore ends with an experiment. Five metal cylinders stand on an optical
@@ -184,7 +187,9 @@ if as_committed:
 # %% [markdown]
 # As in the paper, SAGE and RiMAX improve on CLEAN in azimuth, and their errors are a small part of a beamwidth. Unlike
 # the paper, we do not find CLEAN best in delay. In a real measurement, an error of a few centimetres in the antennas'
-# phase centres would shift all delays alike and could swamp such differences; our simulation has none.
+# phase centres would shift all delays alike and could swamp such differences; our simulation has none. CLEAN's
+# elevation errors repeat, since they are only the distance from 0 to a point of its grid. The paper's grid had a point
+# at 0.
 #
 # ## Is the model right?
 #
@@ -197,9 +202,9 @@ assert not as_committed or plane[best]["SAGE"].nmse_db > plane["17 x 17, 2 GHz"]
 
 # %% [markdown]
 # Something is wrong: the *better* array explains far *less* of its measurement. The reason is geometry. A wave from a
-# distance $d$ is a sphere, not a plane. An element at a distance $x$ from the line of sight is
+# distance $L$ is a sphere, not a plane. An element at a distance $x$ from the line of sight is
 #
-# $$ \sqrt{d^2 + x^2} - d \approx \frac{x^2}{2 d} $$
+# $$ \sqrt{L^2 + x^2} - L \approx \frac{x^2}{2 L} $$
 #
 # further from the source than the plane-wave model believes. The error grows with the *square* of the aperture.
 
@@ -316,3 +321,5 @@ assert not as_committed or np.allclose(maps[best].distance_m[pairs.estimate_inde
 # 1. Set `element_error = 0.2`. Predict the NMSE of the spherical fits first. Which suffers more, azimuth or distance?
 # 2. Set `size = 9`. All five cylinders now lie within two beamwidths. Who still separates the pair (2, 3)?
 # 3. Change `seed` a few times. Is the order of SAGE and RiMAX in the first table of errors a finding, or luck?
+#
+# Next: [what it costs](12_cost.ipynb).

@@ -119,9 +119,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     given, root = parser.parse_args(arguments), project_root()
     page = root / "docs" / "paper.md"
     try:
-        text = page.read_text(encoding="utf-8")
         nist = measure(root, given.qd_file, given.jobs) if given.qd_file else None
-        write_text(page, renewed(text, measure(root, jobs=given.jobs), nist))
+        room = measure(root, jobs=given.jobs)
+        write_text(page, renewed(page.read_text(encoding="utf-8"), room, nist))
     except (ValueError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
