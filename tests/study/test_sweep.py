@@ -41,7 +41,8 @@ def test_data_holds_every_case_with_todays_settings_and_no_other():
 
 def test_a_recomputed_sample_agrees_with_the_stored_estimates():
     # Another processor changes last digits, and with them some of a greedy run's late decisions.
-    case = Case(1, 17, 1.0)
+    # The finest sounder has the fewest close calls.
+    case = Case(1, 35, 2.0)
     stored, fresh = load(case, STORED), compute(case)
     before, after = (score({case: outcomes})[case.label] for outcomes in (stored, fresh))
     for name in RUNS:
