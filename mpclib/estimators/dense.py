@@ -18,7 +18,7 @@ from mpclib.model.fisher import inverse, solve
 from mpclib.model.synthesis import mode_correlation
 
 _LONGEST_BAND = 512  # tones; a longer sweep is cut into bands, since the work grows with the cube of this
-_MOST_MODES, _PASSES, _STEPS = 48, 8, 6
+_MOST_MODES, _PASSES, _STEPS = 48, 6, 5
 _ENTER, _LEAVE = 5.0, 3.5  # standard deviations of a mode's power
 _SMALLEST_EXCESS = 0.1  # a mode that raises the level by less changes no estimate
 _SETTLED = 0.05

@@ -61,9 +61,22 @@ def coupled_batches(steering: Steering, theta: np.ndarray, size: int) -> list[np
 
 
 def uncoupled_batches(steering: Steering, theta: np.ndarray) -> list[np.ndarray]:
-    """Index sets within which no two paths couple: a greedy colouring, in the paths' order."""
-    coupled = coupling(steering, theta) > COUPLED
-    colour = np.zeros(len(theta), int)
-    for k in range(len(theta)):
-        colour[k] = np.argmin(np.bincount(colour[:k][coupled[k, :k]], minlength=k + 1))
+    """Index sets within which no two paths couple."""
+    return _colour_classes(coupling(steering, theta) > COUPLED)
+
+
+def uncoupled_waves(steering: Steering, theta: np.ndarray, batches: list[np.ndarray]) -> list[np.ndarray]:
+    """Sets of indices into `batches`, within which no two batches couple."""
+    if len(batches) < 2:
+        return [np.arange(len(batches))]
+    starts = np.cumsum([0] + [len(batch) for batch in batches[:-1]])
+    coupled = coupling(steering, theta[np.concatenate(batches)]) > COUPLED
+    return _colour_classes(np.maximum.reduceat(np.maximum.reduceat(coupled, starts), starts, axis=1))
+
+
+def _colour_classes(linked: np.ndarray) -> list[np.ndarray]:
+    """A greedy colouring of a graph, in the order of its nodes."""
+    colour = np.zeros(len(linked), int)
+    for k in range(len(linked)):
+        colour[k] = np.argmin(np.bincount(colour[:k][linked[k, :k]], minlength=k + 1))
     return [np.flatnonzero(colour == value) for value in np.unique(colour)]

@@ -17,7 +17,7 @@ from mpclib.estimators.result import Rejection, Round, Rule, Stop
 from mpclib.estimators.rules import gather, offenders, switch_optional
 from mpclib.estimators.search import Search, search_rings
 from mpclib.estimators.updates import FINALLY, ROUGHLY, Method, Updates
-from mpclib.estimators.zoom import zoomed
+from mpclib.estimators.zoom import in_parts
 from mpclib.model.paths import to_db
 from mpclib.model.scan import Scanner
 from mpclib.model.steering import DELAY
@@ -70,6 +70,8 @@ class Loop:
             stop = self._extract()
             if len(self.history) > rounds:
                 self._alternate(1)
+        if self.method.joint:
+            self.updates.restrain()
         if self.history:
             self.history[-1] = replace(self._round(), new_gain_db=self.history[-1].new_gain_db)
         return stop
@@ -160,15 +162,18 @@ class Loop:
         """Masks of the paths whose optional parameters were switched, and of those to drop."""
         fit, noise = self.fit, self.background.noise
         switched = np.zeros(len(fit), bool)
-        movable = fit.fresh | (self.method.revisit is not None)
+        strongest, batches = abs(fit.weights[:, 0]).max(initial=0), self.updates.batches(doubtful)
         optional &= fit.weights.shape[1] > 1 or fit.steering.model == "spherical"
+
+        def work(part: Fit) -> tuple[dict[Rule, np.ndarray], np.ndarray | bool]:
+            evidence, movable = gather(part, noise), part.fresh | (self.method.revisit is not None)
+            broken = offenders(part, evidence, noise, self.options, self.threshold, strongest)
+            return broken, optional and switch_optional(part, evidence, movable)
+
         verdicts: dict[int, Rule] = {}
-        for batch in self.updates.batches(doubtful):
-            with zoomed(fit, batch, with_residual=optional or self.options.fov_check) as part:
-                evidence = gather(part, noise)
-                broken = offenders(part, evidence, noise, self.options, self.threshold, abs(fit.weights[:, 0]).max())
-                if optional:
-                    switched[batch] = switch_optional(part, evidence, movable[batch])
+        findings = in_parts(fit, batches, work, with_residual=optional or self.options.fov_check)
+        for batch, (broken, changed) in zip(batches, findings, strict=True):
+            switched[batch] = changed
             for rule, mask in reversed(broken.items()):
                 excused = rule == "relative variance" and (fit.needed[batch] | (not self.strict))
                 verdicts |= dict.fromkeys(batch[mask & np.logical_not(excused)].tolist(), rule)

@@ -11,6 +11,7 @@ from numpy import fft
 from mpclib.model.algebra import Whitener, view_shares
 from mpclib.model.scan import to_delay
 from mpclib.model.steering import DELAY, Steering
+from mpclib.model.threads import each
 
 _FINE = 8  # profile samples per delay cell
 MANY_ELEMENTS, FEW_ELEMENTS = 128, 32
@@ -26,10 +27,12 @@ def detection_threshold(samples: int) -> float:
 
 def _delay_power(rows: np.ndarray, length: int) -> np.ndarray:
     """|Fourier transform|^2 over `length` delays, summed over the rows of (..., rows, tones)."""
-    total = np.zeros((*rows.shape[:-2], 2 * length))
-    for start in range(0, rows.shape[-2], 64):  # blocks that stay in the cache
-        pairs = to_delay(rows[..., start : start + 64, :], length).view(rows.real.dtype)
-        total += np.einsum("...rt,...rt->...t", pairs, pairs)
+
+    def block(start: int) -> np.ndarray:
+        pairs = to_delay(rows[..., start : start + 128, :], length).view(rows.real.dtype)
+        return np.einsum("...rt,...rt->...t", pairs, pairs)
+
+    total = np.sum(each(block, range(0, rows.shape[-2], 128)), axis=0, dtype=float)
     return total[..., ::2] + total[..., 1::2]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mpclib.estimators.fit import GRADIENT_TOLERANCE, Fit
 from mpclib.model.algebra import Atoms, beamform, spectral_factor
 from mpclib.model.geometry import angles, direction
-from mpclib.model.steering import AZIMUTH, DELAY, ELEVATION, phasor
+from mpclib.model.steering import AZIMUTH, DELAY, ELEVATION, Steering, phasor
 
 _DECISIVE = 7.0  # a difference of log-likelihoods; noise favours the wrong one by this much less than once in 1,000
 
@@ -62,6 +62,34 @@ def choose_among_rivals(fit: Fit, k: int, variance: float) -> bool:
         return False
     fit.move(np.array([k]), theta[[best]], amplitude[best] * _unit_weights(fit, 1))
     return True
+
+
+def mirrored(steering: Steering, theta: np.ndarray) -> np.ndarray:
+    """The paths' images in the plane of each view, shape (views, K, 4)."""
+    images = np.tile(theta, (len(steering.sounder.rotation_deg), 1, 1))
+    images[..., AZIMUTH] = 2 * steering.sounder.rotation_deg[:, None] + 180 - theta[:, AZIMUTH]
+    return images
+
+
+def choose_among_mirrors(fit: Fit, variance: float) -> bool:
+    """Move each path to its mirror image, if that fits better with both polarisations. Says if any moved.
+
+    The search knows only the co-polar pattern. A mostly cross-polar wave shares its power among the views in another
+    way, and its mirror image can then have the higher peak. The paths must not overlap each other.
+    """
+    count = len(fit)
+    theta = np.concatenate([fit.theta, *mirrored(fit.steering, fit.theta)])
+    atoms = Atoms(fit.steering, theta, _unit_weights(fit, len(theta)), fit.whitener, slopes=False)
+    correlation = atoms.correlate(fit.without(np.arange(count)), GRADIENT_TOLERANCE).T
+    gram = np.einsum("akbk->kab", atoms.gram(np.inf))
+    gram = gram + (1e-6 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-200) * np.eye(2)
+    weights = np.linalg.solve(gram, correlation[..., None])[..., 0]
+    explained = np.vecdot(correlation, weights).real.reshape(-1, count)
+    better = np.flatnonzero(explained.max(axis=0) > explained[0] + _DECISIVE * variance)
+    if len(better):
+        best = explained.argmax(axis=0)[better] * count + better
+        fit.move(better, theta[best], weights[best])
+    return bool(len(better))
 
 
 def is_ambiguous(fit: Fit, k: int, variance: float) -> bool:

@@ -63,6 +63,13 @@ def cancellation(gram: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.
     return overlap * partner, np.maximum(np.vecdot(partner @ overlap.real, partner), 1e-12 * own + 1e-200)
 
 
+def inflation(fit: Fit) -> np.ndarray:
+    """Each path's energy over that of itself and its partners together: far above 1 where they cancel."""
+    atoms = Atoms(fit.steering, fit.theta, fit.weights, fit.whitener, slopes=False)
+    overlap, together = cancellation(atoms.gram(GRAM_TOLERANCE), fit.weights)
+    return overlap.diagonal().real / together
+
+
 def _ridge(gram: np.ndarray, weights: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """A penalty (K,) on |weight|^2 for paths that cancel each other, and none for the rest.
 
@@ -148,13 +155,22 @@ def effort(fit: Fit, least: int) -> int:
     return max(least, 60 // len(fit))
 
 
-def refine(fit: Fit, chosen: np.ndarray, variance: np.ndarray, tolerance: float, steps: int, held: int = 0) -> bool:
+def refine(
+    fit: Fit,
+    chosen: np.ndarray,
+    variance: np.ndarray,
+    tolerance: float,
+    steps: int,
+    held: int = 0,
+    penalty: np.ndarray | float = 1.0,
+) -> bool:
     """Lower the residual over the chosen paths jointly, by at most `steps` Levenberg-Marquardt steps.
 
     It stops once no path promises to gain more than `tolerance` times its noise `variance`, and returns whether
     that was so from the start. The first `held` columns of `theta` stay as they are.
+    `penalty` scales the one on paths that cancel.
     """
-    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual, variance)
+    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual, penalty * variance)
     target, damping, enough = None, _FIRST_DAMPING, tolerance * variance
     for left in reversed(range(steps)):
         step = _step(fit.steering, point, damping, held)

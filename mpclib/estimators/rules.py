@@ -10,6 +10,7 @@ from mpclib.estimators.fit import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit
 from mpclib.estimators.groups import separations
 from mpclib.estimators.noise import Noise
 from mpclib.estimators.options import Options
+from mpclib.estimators.placement import mirrored
 from mpclib.estimators.refine import cancellation, used_weights
 from mpclib.estimators.result import Rule
 from mpclib.model.algebra import Atoms, beamform, spectral_factor, view_energies, view_shares
@@ -21,7 +22,7 @@ from mpclib.model.fisher import (
     real_columns,
     relative_variance,
 )
-from mpclib.model.steering import AZIMUTH, CURVATURE
+from mpclib.model.steering import CURVATURE
 
 # Log-likelihood gains at which a cross-polar weight or a curvature comes in, and goes out again.
 _ENTER, _LEAVE = 10.0, 8.0
@@ -138,7 +139,5 @@ def _violates_view(fit: Fit, theta: np.ndarray, weights: np.ndarray, snr: np.nda
     def cross_entropy(share: np.ndarray) -> np.ndarray:
         return -np.vecdot(measured, np.log(share + 1e-3))
 
-    mirrors = np.tile(theta, (len(expected), 1, 1))
-    mirrors[..., AZIMUTH] = 2 * steering.sounder.rotation_deg[:, None] + 180 - theta[:, AZIMUTH]
-    best = np.min([cross_entropy(view_shares(steering, mirror)) for mirror in mirrors], axis=0)
+    best = np.min([cross_entropy(view_shares(steering, mirror)) for mirror in mirrored(steering, theta)], axis=0)
     return cross_entropy((expected / expected.sum(axis=0)).T) - best > 0.05 + 4 / snr

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from mpclib.estimators.reduction import reduced_fit
 from mpclib.estimators.result import Estimate, Mode, Round
 from mpclib.estimators.rules import gather
 from mpclib.estimators.updates import BATCH, Method
-from mpclib.estimators.zoom import zoomed
+from mpclib.estimators.zoom import in_parts
 from mpclib.model.algebra import parameters
 from mpclib.model.fisher import with_deviations
 from mpclib.model.geometry import angles, direction
@@ -27,8 +28,10 @@ from mpclib.model.layout import ambiguities
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Measurement
 from mpclib.model.steering import AZIMUTH, CURVATURE, DELAY, ELEVATION, Steering
+from mpclib.model.threads import own_threads
 
 
+@own_threads()
 def estimate(
     measurement: Measurement,
     method: Method,
@@ -107,10 +110,9 @@ def _paths(fit: Fit, noise: Noise | None, scale: float) -> Paths:
     )
     size = 2 * weights.shape[1] + 3 + spherical
     covariances = np.zeros((len(fit), size, size))
-    for batch in coupled_batches(steering, theta, 2 * BATCH):
-        assert noise is not None
-        with zoomed(fit, batch, with_residual=False) as part:
-            evidence = gather(part, noise)
+    batches = coupled_batches(steering, theta, 2 * BATCH)
+    gathered = [] if noise is None else in_parts(fit, batches, partial(gather, noise=noise), with_residual=False)
+    for batch, evidence in zip(batches, gathered, strict=True):
         covariances[batch] = evidence.covariances
         for k, variance in zip(batch, evidence.variance, strict=True):
             if steering.layout.has_rivals and is_ambiguous(fit, k, variance):

@@ -10,12 +10,13 @@ import numpy as np
 from mpclib.estimators.background import Background
 from mpclib.estimators.fit import Fit, energy
 from mpclib.estimators.groups import COUPLED, coupled_batches, coupling
-from mpclib.estimators.placement import choose_among_rivals, place_on_grid
-from mpclib.estimators.refine import effort, refine, solve_weights
-from mpclib.estimators.zoom import zoomed
+from mpclib.estimators.placement import choose_among_mirrors, choose_among_rivals, place_on_grid
+from mpclib.estimators.refine import effort, inflation, refine, solve_weights
+from mpclib.estimators.zoom import in_parts
 from mpclib.model.algebra import view_energies
 from mpclib.model.steering import CURVATURE
 
+_MODEST = 4.0  # a path's energy over that of itself and its partners together
 BATCH = 40  # paths solved together: the work per path grows with this, and the number of passes over the data falls
 # Gains in log-likelihood too small to pursue: for a new path, within a round, and at the end.
 _PLACED, ROUGHLY, FINALLY = 0.002, 1.0, 0.05
@@ -57,6 +58,10 @@ class Updates:
             for k in new:
                 place_on_grid(fit, k, self.local_grid)
         self.refine_fresh(fit.fresh)
+        if fit.weights.shape[1] > 1 and len(fit.data) > 1 and fit.steering.layout.front is None:
+            floor = self.background.noise.floor
+            if any(in_parts(fit, self.batches(fit.fresh), lambda part: choose_among_mirrors(part, floor))):
+                self.refine_fresh(fit.fresh)
         if fit.steering.layout.has_rivals:
             variance = self.background.noise.floor
             if any([choose_among_rivals(fit, k, variance) for k in new]):
@@ -66,22 +71,22 @@ class Updates:
         on_grid = self.local_grid is not None
         if on_grid and self.fit.steering.model != "spherical":
             return
-        for batch in self.batches(chosen):
-            with zoomed(self.fit, batch) as part:
-                steps = effort(part, 3) if self.method.revisit is None else 2
-                # The noise level still holds these paths' own power, so they must settle far below it.
-                refine(part, np.arange(len(part)), self._variance(part), _PLACED, steps, held=CURVATURE * on_grid)
+
+        def work(part: Fit) -> None:
+            steps = effort(part, 3) if self.method.revisit is None else 2
+            # The noise level still holds these paths' own power, so they must settle far below it.
+            refine(part, np.arange(len(part)), self._variance(part), _PLACED, steps, held=CURVATURE * on_grid)
+
+        in_parts(self.fit, self.batches(chosen), work)
 
     def revisit(self, chosen: np.ndarray, tolerance: float) -> bool:
         """The multi-path update. Says whether the paths were already where they belong."""
-        if self.method.revisit is None:
+        if (revisit := self.method.revisit) is None:
             solve_weights(self.fit)
             return False
-        settled = True
-        for batch in self.batches(chosen):
-            with zoomed(self.fit, batch) as part:
-                settled &= self.method.revisit(part, self._variance(part), tolerance)
-        return settled
+        return all(
+            in_parts(self.fit, self.batches(chosen), lambda part: revisit(part, self._variance(part), tolerance))
+        )
 
     def disturbed(self) -> np.ndarray:
         """The paths that a fresh one's sidelobes reach above the noise, and those that couple with them."""
@@ -94,9 +99,10 @@ class Updates:
     def hand_over(self, k: int, neighbours: np.ndarray, allowed: float) -> bool:
         """Let its neighbours explain path k, if that loses at most the `allowed` log-likelihood. Says if it did."""
         group = np.flatnonzero(neighbours)
-        with zoomed(self.fit, group) as part:
-            variance, others = self._variance(part), group != k
-            trial = part.part(np.arange(len(part)))
+        others = group != k
+
+        def work(part: Fit) -> bool:
+            variance, trial = self._variance(part), part.part(np.arange(len(part)))
             trial.remove(~others)
             if len(trial):
                 refine(trial, np.arange(len(trial)), variance[others], ROUGHLY, steps=10)
@@ -104,4 +110,21 @@ class Updates:
                 return False
             part.weights[~others] = 0
             part.update(others, trial.theta, trial.weights, trial.residual)
-        return True
+            return True
+
+        return in_parts(self.fit, [group], work)[0]
+
+    def restrain(self) -> None:
+        """Raise the penalty on paths that still cancel, until they are modest, unless the data pin them down."""
+
+        def work(part: Fit) -> None:
+            variance = self._variance(part)
+            doubtful = part.needed | (variance > 2 * self.background.noise.floor)
+            penalty = np.ones(len(part))
+            for _ in range(8):
+                if not (inflated := doubtful & (inflation(part) > _MODEST)).any():
+                    break
+                penalty[(coupling(part.steering, part.theta)[inflated] == 1).any(axis=0)] *= 4
+                refine(part, np.arange(len(part)), variance, FINALLY, steps=4, penalty=penalty)
+
+        in_parts(self.fit, self.batches(np.ones(len(self.fit), bool)), work)

@@ -6,16 +6,19 @@ these paths' energy, so it loses no accuracy either.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
 from mpclib.estimators.fit import Fit
+from mpclib.estimators.groups import uncoupled_waves
 from mpclib.model.algebra import Whitener, spectral_factor
 from mpclib.model.steering import DELAY, phasor
+from mpclib.model.threads import each
 
+_Result = TypeVar("_Result")
 _ROOM_CELLS = 1.0  # on each side, for the paths to move in
 _LOST_SHARE = 1e-5
 
@@ -49,24 +52,37 @@ def _basis(fit: Fit, chosen: np.ndarray) -> np.ndarray | None:
     return basis if fit.whitener is None else np.linalg.qr(fit.whitener.apply(basis).T)[0].T
 
 
-@contextmanager
-def zoomed(fit: Fit, chosen: np.ndarray, with_residual: bool = True) -> Iterator[Fit]:
-    """A fit that holds the chosen paths alone. When the block ends, their changes go back into the whole.
+def in_parts(
+    fit: Fit, batches: list[np.ndarray], work: Callable[[Fit], _Result], with_residual: bool = True
+) -> list[_Result]:
+    """Call `work` on a fit that holds one batch of paths alone, for each batch, and take over what it changes.
 
-    Without the residual, it serves for Gram matrices only.
+    Batches that do not couple work side by side. Without the residual, a part serves for Gram matrices only.
     """
+
+    def task(index: int) -> tuple[_Result, Fit, np.ndarray | None]:
+        part, projector = _zoomed(fit, batches[index], with_residual)
+        before, result = part.residual, work(part)
+        if part.residual is before:
+            return result, part, None
+        change = part.residual - before
+        return result, part, change if projector is None else projector.adjoint(change)
+
+    results = {}
+    for wave in uncoupled_waves(fit.steering, fit.theta, batches) if with_residual else [range(len(batches))]:
+        for index, (result, part, change) in zip(wave, each(task, list(wave)), strict=True):
+            results[index] = result
+            if change is not None:
+                fit.update(batches[index], part.theta, part.weights, np.add(change, fit.residual, out=change))
+    return [results[index] for index in range(len(batches))]
+
+
+def _zoomed(fit: Fit, chosen: np.ndarray, with_residual: bool) -> tuple[Fit, Whitener | None]:
     part, basis = fit.part(chosen), _basis(fit, chosen)
-    projector = None
-    if basis is not None:
-        projector = part.whitener = Whitener((basis.conj().T,), lossless=True)
-        if fit.whitener is not None:
-            part.whitener = Whitener((fit.whitener.adjoint(basis).conj().T,))
-        part.residual = projector.apply(fit.residual if with_residual else fit.residual[:, :0])
-    before = part.residual
-    yield part
-    if part.residual is not before:
-        residual = part.residual
-        if projector is not None:
-            residual = projector.adjoint(residual - before)
-            residual += fit.residual
-        fit.update(chosen, part.theta, part.weights, residual)
+    if basis is None:
+        return part, None
+    projector = part.whitener = Whitener((basis.conj().T,), lossless=True)
+    if fit.whitener is not None:
+        part.whitener = Whitener((fit.whitener.adjoint(basis).conj().T,))
+    part.residual = projector.apply(fit.residual if with_residual else fit.residual[:, :0])
+    return part, projector

@@ -3,8 +3,6 @@
 In each view a path's *atom* is (spatial factor over elements) x (spectral factor over tones), summed over the
 steering's nodes. So a sum of paths is one matrix product, a correlation is another, and a Gram matrix is the
 element-wise product of the factors' small Gram matrices. Derivatives follow by the product rule.
-
-The large products are spelt `np.matmul`, here and in the search, so that the benchmark can count their operations.
 """
 
 from __future__ import annotations
@@ -28,6 +26,7 @@ from mpclib.model.steering import (
     product_gram,
     tangents,
 )
+from mpclib.model.threads import matmul
 
 EXACT = 1e-11
 _BLOCK_SAMPLES = 8_000_000  # bounds the memory of a spatial factor
@@ -64,7 +63,7 @@ def _times_blocks(data: np.ndarray, blocks: tuple[np.ndarray, ...]) -> np.ndarra
 
 def _times(data: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """data @ matrix as one BLAS call, where a stacked product would make many small ones."""
-    return np.matmul(data.reshape(-1, data.shape[-1]), matrix).reshape(*data.shape[:-1], matrix.shape[-1])
+    return matmul(data.reshape(-1, data.shape[-1]), matrix).reshape(*data.shape[:-1], matrix.shape[-1])
 
 
 def parameters(paths: Paths, steering: Steering) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +141,7 @@ def synthesise(
         if whitener is not None:
             spectral = whitener.apply(spectral)
         spatial, spectral = (part.reshape(len(part), -1, part.shape[-1]) for part in (spatial, spectral))
-        return np.matmul(spatial.swapaxes(1, 2), spectral)
+        return matmul(spatial.swapaxes(1, 2), spectral)
 
     first, *others = _blocks(steering, len(theta), len(node_hz))
     total = block(first)
@@ -165,9 +164,7 @@ def beamform(
     for chosen in _blocks(steering, len(theta), len(node_hz) * (4 if slopes else 1)):
         spatial = steering.factor(theta[chosen], node_hz, slopes, data.dtype)
         np.conjugate(spatial, out=spatial)
-        beams = np.matmul(spatial.reshape(len(data), -1, data.shape[1]), data).reshape(
-            *spatial.shape[:-1], data.shape[-1]
-        )
+        beams = matmul(spatial.reshape(len(data), -1, data.shape[1]), data).reshape(*spatial.shape[:-1], data.shape[-1])
         if whitener is not None:
             beams = whitener.adjoint(beams)
         if len(node_hz) > 1:

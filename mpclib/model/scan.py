@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy import fft
@@ -10,6 +10,7 @@ from numpy import fft
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction
 from mpclib.model.lattice import Lattice
 from mpclib.model.steering import Steering, phasor
+from mpclib.model.threads import each, matmul
 
 _SQUINT_PER_BAND_RAD = 2.0  # steering at a sub-band's centre then loses under 1 dB
 _CACHED_SAMPLES = 40_000_000
@@ -48,14 +49,14 @@ class Scanner:
         count = int(np.clip(np.ceil(steering.squint_rad / _SQUINT_PER_BAND_RAD), 1, tones))
         self._bands = [slice(band[0], band[-1] + 1) for band in np.array_split(np.arange(tones), count)]
         self._band_hz = np.array([sounder.frequency_hz[band].mean() for band in self._bands])
-        self._weights, shares = zip(*map(self._spectral_weights, rings, self._rows), strict=True)
+        self._weights, shares = zip(*each(self._spectral_weights, range(len(rings))), strict=True)
         self.share = np.concatenate(shares)
         self._cache: dict[tuple[int, float], tuple[np.ndarray, ...]] = {}
         self._cached_samples = 0
 
-    def _spectral_weights(self, ring: Ring, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    def _spectral_weights(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """conj(pattern) / |h| with the phase of each view's centre, (views, azimuths, tones), and the shares."""
-        steering, sounder = self.steering, self.steering.sounder
+        steering, sounder, ring, rows = self.steering, self.steering.sounder, self.rings[index], self._rows[index]
         sampled = sounder.pattern.at_samples(ring[0] - sounder.rotation_deg[:, None], ring[1])[0, :, :, 0].conj()
         spline = steering.pattern_weights
         energy = np.vecdot(sampled, sampled @ (spline @ spline.T)).real * steering.element_power[:, None]
@@ -71,10 +72,15 @@ class Scanner:
         """The map (directions, delays) of data (views, elements, tones), for sources at distance 1 / `curvature`."""
         data = data.astype(np.complex64, copy=False)
         power = np.empty((len(self.towards), len(self.delay_ns)), np.float32)
-        for rows, weights, beams in zip(self._rows, self._weights, self._beams(data, curvature), strict=True):
-            beams *= weights
-            np.abs(to_delay(beams.sum(axis=0), len(self.delay_ns)), out=power[rows])
-        return np.square(power, out=power)
+        steered = self._beams(data, curvature)
+
+        def fill(index: int) -> None:
+            beams, ring = steered(index), power[self._rows[index]]
+            beams *= self._weights[index]
+            np.square(np.abs(to_delay(beams.sum(axis=0), len(self.delay_ns)), out=ring), out=ring)
+
+        each(fill, range(len(self.rings)))
+        return power
 
     def leakage(self, rows: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """What a unit plane wave from each of `sources` (S, 3) adds to the map's rows, per tone; shape (rows, S)."""
@@ -95,16 +101,14 @@ class Scanner:
             [abs(filters @ atoms(part).T) ** 2 for part in np.array_split(sources, len(sources) // 500 + 1)]
         )
 
-    def _beams(self, data: np.ndarray, curvature: float) -> Iterator[np.ndarray]:
-        """Ring by ring, the data steered to each direction: (views, azimuths, tones)."""
+    def _beams(self, data: np.ndarray, curvature: float) -> Callable[[int], np.ndarray]:
+        """For a ring's index, the data steered to each of its directions: (views, azimuths, tones)."""
         steering, lattice = self.steering, self.steering.layout.lattice
         if lattice is not None and steering.model == "spherical":
             centred = abs(lattice.centre_m).max() < steering.sounder.wavelength_m / 20
             lattice = lattice if centred and min(lattice.shape) > 1 else None
         if lattice is None:
-            for index in range(len(self.rings)):
-                yield self._steer(self._steering(index, curvature, None)[0], data)
-            return
+            return lambda index: self._steer(self._steering(index, curvature, None)[0], data)
         if steering.gain is not None:
             data = data * steering.gain.conj().astype(np.complex64)[..., None]
         # Up first, which depends on elevation alone and so serves a whole ring; one product does all the rings.
@@ -112,17 +116,16 @@ class Scanner:
         factors = [self._steering(index, curvature, lattice) for index in range(len(self.rings))]
         up = np.concatenate([factor[1] for factor in factors], axis=2)
         lines = [
-            np.matmul(up[:, b], columns[..., band].reshape(*columns.shape[:2], -1)).reshape(
+            matmul(up[:, b], columns[..., band].reshape(*columns.shape[:2], -1)).reshape(
                 *up.shape[::2], lattice.shape[0], -1
             )
             for b, band in enumerate(self._bands)
         ]
         stacked = lines[0] if len(lines) == 1 else np.concatenate(lines, axis=-1)
-        for index, (across, _) in enumerate(factors):
-            yield self._steer(across, stacked[:, index])
+        return lambda index: self._steer(factors[index][0], stacked[:, index])
 
     def _steer(self, factor: np.ndarray, data: np.ndarray) -> np.ndarray:
-        parts = [np.matmul(factor[:, b], data[..., band]) for b, band in enumerate(self._bands)]
+        parts = [matmul(factor[:, b], data[..., band]) for b, band in enumerate(self._bands)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def _steering(self, index: int, curvature: float, lattice: Lattice | None) -> tuple[np.ndarray, ...]:

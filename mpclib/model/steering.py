@@ -18,6 +18,7 @@ from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction
 from mpclib.model.lattice import Lattice, elements_m
 from mpclib.model.layout import Layout, find_layout
 from mpclib.model.sounder import MODELS, Model, Sounder
+from mpclib.model.threads import matmul
 
 DELAY, AZIMUTH, ELEVATION, CURVATURE = range(4)  # the columns of `theta`: ns, deg, deg, and 1 / distance in 1/m
 
@@ -63,7 +64,7 @@ def factor_gram(factor: np.ndarray, weighted: np.ndarray | None = None) -> np.nd
     left, right = (
         part.reshape(*part.shape[:-3], -1, length) for part in (factor, factor if weighted is None else weighted)
     )
-    gram = np.matmul(left.conj(), right.swapaxes(-1, -2))
+    gram = matmul(left.conj(), right.swapaxes(-1, -2))
     return gram.reshape(*gram.shape[:-2], variants, count, variants, count)
 
 

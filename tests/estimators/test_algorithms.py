@@ -136,6 +136,14 @@ def test_a_cross_polar_amplitude_is_kept_only_where_it_is_significant(estimator,
     np.testing.assert_allclose(paths.amplitude, truth.amplitude, rtol=0.02)
 
 
+@settings(max_examples=8)
+@given(azimuth_deg=st.floats(0, 360))
+def test_a_cross_polar_wave_is_one_path_and_not_its_mirror_images(azimuth_deg, sounder):
+    truth = Paths.from_db(25.0, azimuth_deg, 18.0, -120, cross_amplitude=[10 ** (-85 / 20)])
+    paths = rimax(simulate(truth, sounder)).paths
+    assert len(paths) == 1 and abs(wrap_centred(paths.azimuth_deg - azimuth_deg, 360)) < 0.5
+
+
 def test_a_ray_traced_room(public_data):
     sounder = paper_sounder(17, 1.0)
     truth = read_qd(public_data / "nist-qd" / "room_10x19x3.json", 3).scaled(60 / 28).folded(sounder.frequency_hz)

@@ -1,0 +1,52 @@
+"""The cores go to a few large tasks, and not to BLAS.
+
+Most of our products are too small for BLAS's own threads to gain anything. Those threads also wait by spinning, which
+makes an estimate ten times slower as soon as another program wants a core. Work is cut up in the same way however
+many threads there are, so the result does not depend on their number.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_TASK_PRODUCTS = 15_000_000  # about two milliseconds
+_caller = threading.local()  # a pool's own threads see no pool, so tasks within tasks run in place
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Within this block, `each` has as many threads as BLAS was allowed, and BLAS has one."""
+    blas = ThreadpoolController().select(user_api="blas")
+    count = min((library["num_threads"] for library in blas.info()), default=1)
+    if count == 1:
+        yield
+        return
+    with blas.limit(limits=1), ThreadPoolExecutor(min(count, 8)) as _caller.pool:
+        try:
+            yield
+        finally:
+            _caller.pool = None
+
+
+def each(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    pool = getattr(_caller, "pool", None)
+    return list(map(function, items) if pool is None or len(items) < 2 else pool.map(function, items))
+
+
+def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right for stacks of equal shape, as several tasks if it is large. The benchmark counts these products."""
+    product = np.empty((*left.shape[:-1], right.shape[-1]), np.result_type(left, right))
+    rows = left.shape[-2]
+    parts = max(1, 2 * min(left.size * right.shape[-1] // (2 * _TASK_PRODUCTS), rows // 64, 4))
+    blocks = [slice(part * rows // parts, (part + 1) * rows // parts) for part in range(parts)]
+    each(lambda block: np.matmul(left[..., block, :], right, out=product[..., block, :]), blocks)
+    return product
