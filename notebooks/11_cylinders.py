@@ -149,42 +149,51 @@ out.figure(
 # puts its first path *between* the two, where their common peak is highest, and can never take that back; its next
 # path only patches the remainder. SAGE and RiMAX revisit the first once the second is there, and pull both apart.
 #
-# For the table we pair every cylinder with an estimate, however far off, so that no bad one can hide as "missed".
+# To measure the errors we pair every cylinder with an estimate, however far off, so that no bad one can hide as
+# "missed".
 
 
 # %%
-def errors_of(found: Estimate, label: str) -> pd.DataFrame:
-    """Absolute errors, with a row for each cylinder, and a last for their mean."""
+def errors_of(found: Estimate, label: str) -> np.ndarray:
+    """The absolute errors in azimuth, elevation and delay, with a row for each cylinder."""
     pairs = associate(truth, found.paths, sounders[label], unmatched_cost=1e6)
-    columns = {"az. (deg)": "azimuth_deg", "el. (deg)": "elevation_deg", "delay (ns)": "delay_ns"}
-    table = pd.DataFrame({text: abs(pairs.errors[key]) for text, key in columns.items()}, pairs.truth_index + 1)
-    table = table.reindex(range(1, 6))
-    table.loc["mean"] = table.mean(skipna=False)
-    return table
+    errors = np.full((len(truth), 3), np.nan)
+    errors[pairs.truth_index] = np.transpose(
+        [pairs.errors[key] for key in ("azimuth_deg", "elevation_deg", "delay_ns")]
+    )
+    return abs(errors)
 
 
-def all_errors(estimates: dict[str, dict[str, Estimate]]) -> pd.DataFrame:
-    by_sounder = {
-        label: pd.concat([errors_of(found, label).add_prefix(f"{name} ") for name, found in runs.items()], axis=1)
-        for label, runs in estimates.items()
+def report(estimates: dict[str, dict[str, Estimate]], waves: str, table_name: str) -> pd.DataFrame:
+    """Draws the errors and saves them as a table. Returns their means, with a row for each sounder."""
+    errors = {
+        label: {name: errors_of(found, label) for name, found in runs.items()} for label, runs in estimates.items()
     }
-    return pd.concat(by_sounder, names=["Sounder", "Cylinder"])
+    out.figure(plots.errors_figure(errors, f"Simulated cylinders, estimated as {waves}"))
+    rows = []
+    for label, runs in errors.items():
+        block = np.hstack(list(runs.values()))
+        rows += [
+            [label, name, *row] for name, row in zip([*"12345", "mean"], [*block, block.mean(axis=0)], strict=True)
+        ]
+    columns = [f"{name} {what}" for name in errors[best] for what in ("az. (deg)", "el. (deg)", "delay (ns)")]
+    table = pd.DataFrame(rows, columns=["Sounder", "Cylinder", *columns])
+    caption = f"Absolute errors for the five simulated cylinders, estimated as {waves}."
+    out.table(table, table_name, caption, ".3f", show=False)
+    return table[table["Cylinder"] == "mean"].set_index("Sounder")
 
 
-plane_errors = all_errors(plane)
-out.table(
-    plane_errors.reset_index(),
-    "table3_cylinder_errors",
-    "Absolute errors for the five simulated cylinders, estimated with the paper's narrowband plane-wave model.",
-    ".2f",
-)
+mean = report(plane, "narrowband plane waves", "table3_cylinder_errors")
 if as_committed:
-    mean = plane_errors.xs("mean", level="Cylinder")
-    assert all((mean[f"{name} az. (deg)"] < mean["CLEAN az. (deg)"] / 2).all() for name in ("SAGE", "RiMAX"))
-    assert plane_errors.filter(regex="(SAGE|RiMAX) az").max(axis=None) < cells[best].angle_deg / 4
-    assert all(mean[f"{name} delay (ns)"].mean() < mean["CLEAN delay (ns)"].mean() for name in ("SAGE", "RiMAX"))
+    for name in ("SAGE", "RiMAX"):
+        assert (mean[f"{name} az. (deg)"] < mean["CLEAN az. (deg)"] / 2).all()
+        assert mean[f"{name} az. (deg)"].max() < cells[best].angle_deg / 10
+        assert mean[f"{name} delay (ns)"].mean() < mean["CLEAN delay (ns)"].mean()
 
 # %% [markdown]
+# [The saved table](../figures/table3_cylinder_errors.md), our counterpart of the paper's Table III, lists every dot.
+# (Errors under 0.001 are drawn at that value.)
+#
 # As in the paper, SAGE and RiMAX improve on CLEAN in azimuth, and their errors are a small part of a beamwidth. Unlike
 # the paper, we do not find CLEAN best in delay. In a real measurement, an error of a few centimetres in the antennas'
 # phase centres would shift all delays alike and could swamp such differences; our simulation has none. CLEAN's
@@ -193,11 +202,16 @@ if as_committed:
 #
 # ## Is the model right?
 #
-# The table looks fine, but in a laboratory we would have no truth to make it from. We would look at the residual.
+# The errors look fine, but in a laboratory we would have no truth to measure them by. We would look at the residual.
+
 
 # %%
-nmse = [[label, *(found.nmse_db for found in runs.values())] for label, runs in plane.items()]
-out.table(pd.DataFrame(nmse, columns=["Sounder", *(f"{name} NMSE (dB)" for name in plane[best])]), formats=".0f")
+def nmse_table(estimates: dict[str, dict[str, Estimate]]) -> pd.DataFrame:
+    rows = [[label, *(found.nmse_db for found in runs.values())] for label, runs in estimates.items()]
+    return pd.DataFrame(rows, columns=["Sounder", *(f"{name} NMSE (dB)" for name in estimates[best])])
+
+
+out.table(nmse_table(plane), formats=".0f")
 assert not as_committed or plane[best]["SAGE"].nmse_db > plane["17 x 17, 2 GHz"]["SAGE"].nmse_db + 6
 
 # %% [markdown]
@@ -272,28 +286,17 @@ out.figure(
 )
 
 # %%
-rows = []
-for label in sounders:
-    for name in plane[label]:
-        both = plane[label][name], spherical[label][name]
-        rows.append(
-            [label, name, *(errors_of(e, label).loc["mean", "az. (deg)"] for e in both), *(e.nmse_db for e in both)]
-        )
-columns = [f"{what}, {model}" for what in ("Mean az. error (deg)", "NMSE (dB)") for model in ("plane", "spherical")]
-side_by_side = pd.DataFrame(rows, columns=["Sounder", "Estimator", *columns])
-out.table(
-    side_by_side,
-    "cylinders_by_model",
-    "The simulated cylinders with the paper's plane waves, and with spherical waves.",
-    dict(zip(columns, (".2f", ".2f", ".0f", ".0f"), strict=True)),
-)
+spherical_mean = report(spherical, "spherical waves", "cylinders_spherical_errors")
+side_by_side = pd.concat([nmse_table(plane).assign(Waves="plane"), nmse_table(spherical).assign(Waves="spherical")])
+out.table(side_by_side.sort_values("Sounder", kind="stable"), formats=".0f")
 if as_committed:
-    assert side_by_side.query("Estimator != 'CLEAN'")[columns[-1]].between(-25, -21).all()
+    assert all(-25 < runs[name].nmse_db < -21 for runs in spherical.values() for name in ("SAGE", "RiMAX"))
+    assert spherical_mean.loc[best, ["SAGE az. (deg)", "RiMAX az. (deg)"]].max() < 0.1
 
 # %% [markdown]
-# With SAGE and RiMAX, all four sounders now reach about the same NMSE. That floor is our doing: element errors of 5%
-# alone leave $20 \log_{10} 0.05 = -26$ dB, and the other flaws add a little. CLEAN gains less, since its trouble with
-# the pair (2, 3) was never the model.
+# The errors were small already, and change less than the residual does. With SAGE and RiMAX, all four sounders now
+# reach about the same NMSE. That floor is our doing: element errors of 5% alone leave $20 \log_{10} 0.05 = -26$ dB, and
+# the other flaws add a little. CLEAN gains less, since its trouble with the pair (2, 3) was never the model.
 #
 # There is a bonus. The curvature that was a nuisance is now a measurement of distance, so one array in one place can
 # draw a map of the table.
@@ -320,6 +323,6 @@ assert not as_committed or np.allclose(maps[best].distance_m[pairs.estimate_inde
 #
 # 1. Set `element_error = 0.2`. Predict the NMSE of the spherical fits first. Which suffers more, azimuth or distance?
 # 2. Set `size = 9`. All five cylinders now lie within two beamwidths. Who still separates the pair (2, 3)?
-# 3. Change `seed` a few times. Is the order of SAGE and RiMAX in the first table of errors a finding, or luck?
+# 3. Change `seed` a few times. Is the order of SAGE and RiMAX in the errors a finding, or luck?
 #
 # Next: [what it costs](12_cost.ipynb).

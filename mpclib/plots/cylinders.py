@@ -86,6 +86,26 @@ def estimates_figure(
 
 
 @styled
+def errors_figure(errors: Mapping[str, Mapping[str, np.ndarray]], title: str) -> Figure:
+    """By sounder and algorithm, the absolute errors (cylinders, 3) in azimuth, elevation and delay, with their mean."""
+    figure, row = panels(1, 3, height_in=3.3)
+    quantities = ("Azimuth error (deg)", "Elevation error (deg)", "Delay error (ns)")
+    for column, (axes, quantity) in enumerate(zip(row, quantities, strict=True)):
+        for place, runs in enumerate(errors.values()):
+            for shift, (name, error) in zip((-0.25, 0, 0.25), runs.items(), strict=True):
+                x, y, colour = place + shift, error[:, column], COLOURS[name]
+                axes.plot([x] * len(y), y.clip(1e-3), ".", color=colour, ms=4, alpha=0.6, label="One cylinder")
+                axes.plot(x, y.mean(), MARKERS[name], color=colour, mfc="none", ms=8, label=f"{name}, mean")
+        axes.set(ylabel=quantity, yscale="log", ylim=(8e-4, 10))
+        axes.set_xticks(range(len(errors)), [label.replace(" x ", "x").replace(", ", "\n") for label in errors], size=7)
+        axes.minorticks_off()
+    figure.legend(handles=[*row[0].lines[1:6:2], row[0].lines[4]], loc="outside lower center", ncols=4)
+    figure.suptitle(title)
+    letter(row)
+    return figure
+
+
+@styled
 def located_figure(found: Mapping[str, Paths]) -> Figure:
     """A plan for each estimate, with its sources at their estimated directions and distances, over the cylinders."""
     figure, row = panels(1, len(found), height_in=3.3, sharey=True, squeeze=False)

@@ -62,11 +62,17 @@ class Outputs:
         _show({"image/png": picture, "text/plain": f"<{name or 'figure'}>"}, name, caption)
 
     def table(
-        self, table: pd.DataFrame, name: str | None = None, caption: str = "", formats: str | Mapping[str, str] = ".3g"
+        self,
+        table: pd.DataFrame,
+        name: str | None = None,
+        caption: str = "",
+        formats: str | Mapping[str, str] = ".3g",
+        show: bool = True,
     ) -> None:
         """Shows the table without its index, with one format for its floats or one per column (".3g" for the rest).
 
         With a name such as "table2_errors", also saves it as Markdown and, if it has columns of numbers, as CSV.
+        Without `show` it is only saved, which suits a table whose last digits differ between processors.
         """
         text = table.astype(object)
         for column in table:
@@ -80,7 +86,8 @@ class Outputs:
             if any(numeric):
                 rows = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
                 write_whole(self.figures / f"{name}.csv", rows.encode())
-        _show({"text/markdown": markdown, "text/plain": f"<{name or 'table'}>"}, name, caption)
+        shown = markdown if show else f"Saved as `figures/{name}.md`."
+        _show({"text/markdown": shown, "text/plain": f"<{name or 'table'}>"}, name, caption)
 
 
 def _cell(value: Any, spec: str) -> str:

@@ -70,3 +70,9 @@ def test_the_gallery_links_each_saved_item_to_its_notebook(tmp_path, shown):
         "## Table 1: words",
     ]
     assert text.count("(../notebooks/01_toy.ipynb)") == 2 and "(fig02_a_line.png)" in text and "CSV" not in text
+
+
+def test_a_table_can_be_saved_and_listed_without_showing_its_digits(tmp_path, shown):
+    outputs.Outputs(tmp_path).table(pd.DataFrame({"x": [0.125]}), "table9_x", "Caption.", show=False)
+    assert "0.125" in (tmp_path / "figures" / "table9_x.md").read_text()
+    assert "0.125" not in str(shown[0].data) and shown[0].metadata["gallery"]["name"] == "table9_x"
