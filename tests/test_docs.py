@@ -1,14 +1,17 @@
 """The examples in the manual run, in order, and print what the page shows."""
 
+import ast
 import importlib
 import re
 import shlex
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
 
+from mpclib import Options
 from mpclib.cli import main, parser
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -49,6 +52,18 @@ def test_the_examples(lab_folder, capsys, page):
             printed = "".join(capsys.readouterr())
             assert status == (2 if shown and shown[0].startswith("mpclib:") else 0), printed
             assert all(any(agrees(line, other) for other in printed.splitlines()) for line in shown), printed
+
+
+def test_the_readme_example(capsys):
+    (block,) = re.findall(r"```python\n(.*?)```", (DOCS.parent / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+    exec(block, {})
+    assert int(re.findall(r"(\d+) matched", capsys.readouterr().out)[0]) >= 18
+
+
+def test_the_estimators_page_gives_every_option_with_its_default():
+    section = (DOCS / "estimators.md").read_text(encoding="utf-8").split("## Options")[1].split("\n## ")[0]
+    listed = re.findall(r"(?m)^\| `(\w+)` \| `?([^|`]+)`? \|", section)
+    assert {name: ast.literal_eval(default) for name, default in listed} == asdict(Options())
 
 
 def test_every_flag_in_the_manual_exists(capsys):
