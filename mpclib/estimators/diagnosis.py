@@ -80,7 +80,7 @@ def _steering_notes(result: Estimate, steering: Steering, data: np.ndarray, floo
         )
     if better(richer.max(), max(richer[0], own)):
         notes.append(
-            f"A source about {1 / curved[richer.argmax(), CURVATURE]:.1g} m away explains the strongest path better "
+            f"A source about {1 / curved[richer.argmax(), CURVATURE]:.2g} m away explains the strongest path better "
             "than a plane wave does: try the spherical model."
         )
     return notes

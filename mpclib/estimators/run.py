@@ -72,7 +72,7 @@ def estimate(
     floor = dense.floor if dense is not None and dense.adequate else background.floor
     if fit is not whole:
         whole.move(whole.add(fit.theta), fit.theta, fit.weights)
-        floor = floor if options.noise_power else min(floor, white_floor(whole.plain_residual()))
+        floor = floor if options.noise_power else min(floor, white_floor(whole.plain_residual()) or floor)
     residual = whole.plain_residual()
     modes = [] if dense is None else dense.modes * [sounder.window_ns, sounder.window_ns, scale**2]
     result = Estimate(
