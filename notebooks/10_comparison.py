@@ -349,20 +349,22 @@ assert not as_committed or (clean_row["Path loss (dB)"] < 0.5 and (clean_row[spr
 # For these numbers even CLEAN on the smallest sounder will do: the path loss is right to a fraction of a decibel, and
 # the spreads to about a tenth or better. A weak false path beside a strong one does little harm to an average.
 #
-# Nor do better paths guarantee better statistics. These add the paths' *powers*, whatever their phases. An estimator
-# that moves its paths jointly can explain an unresolved cluster by two strong, nearly coincident paths that almost
-# cancel. They fit the measurement well, and add power that is not there. mpclib penalises such pairs, but if a
-# statistic surprises you, look for one among the strongest paths.
+# Nor do better paths guarantee better statistics: RiMAX has the *worst* delay spreads here. Statistics add the paths'
+# powers, whatever their phases. An estimator that moves its paths jointly can explain an unresolved cluster by two
+# strong, nearly coincident paths that almost cancel. They fit the measurement well, and add power that is not there.
+# mpclib penalises such pairs, but on this coarse sounder some survive. If a statistic surprises you, look for one among
+# the strongest paths.
 #
 # ## What we learnt
 #
-# - With 100 paths each, the order is the paper's: CLEAN is reasonable, SAGE is better, and RiMAX is best.
+# - With 100 paths each, the order is the paper's: CLEAN is reasonable, SAGE is better, and RiMAX is best, though
+#   on the coarsest sounder only just.
 # - In a rich channel, accuracy is limited by the paths that are left out, not by noise. RiMAX suffers least, since it
 #   models them.
 # - The number of paths matters as much as the algorithm. Left to stop by itself, RiMAX finds most of what can be
 #   detected, and comes near the Cramér-Rao bound.
 # - More resolution along any axis improves the estimates along all of them.
-# - Choose by purpose: CLEAN will do for a channel's statistics, while individual paths call for RiMAX.
+# - Choose by purpose: CLEAN or SAGE will do for a channel's statistics, while individual paths call for RiMAX.
 #
 # [The paper's numbers and ours](../docs/paper.md) goes through its claims one by one.
 #

@@ -265,7 +265,9 @@ assert not as_committed or abs(predicted_db - plane[best]["SAGE"].nmse_db) < 1.5
 # %%
 greedy = mpclib.sage(measurements[best], Options(model="narrowband", max_paths=20)).paths
 points = {"SAGE": (greedy.azimuth_deg, greedy.elevation_deg), "truth": (truth.azimuth_deg, truth.elevation_deg)}
-out.figure(draw(Chart("Azimuth (deg)", "Elevation (deg)", f"Simulated cylinders, {best}", points=points)))
+out.figure(
+    draw(Chart("Azimuth (deg)", "Elevation (deg)", f"Simulated cylinders, {best}", points=points, ylim=(-4, 5.5)))
+)
 assert not as_committed or (len(greedy) > 12 and abs(greedy.elevation_deg).max() > 2)
 
 # %% [markdown]
