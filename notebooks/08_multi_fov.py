@@ -266,7 +266,7 @@ out.figure(
 #
 # **3. Field of view.** The pattern predicts how a path's power is shared among the views. If the measured shares fit a
 # mirror image's better than the candidate's own, the candidate is probably a remnant of something else. The scene has
-# one path, but a cable was bent before the second view, and turned its phase by 30°.
+# one path, but a cable was bent before the second view, and turned its phase by 15°.
 #
 # **4. Relative variance.** The [Fisher information](07_rimax.ipynb) gives the variance of each path's magnitude. If
 # that is more than 0.15 of the magnitude squared, the data do not pin the path down. The scene has two weak paths, 1°
@@ -280,7 +280,7 @@ scenes = {
     "relative variance": mpclib.Paths.from_db(20.0, [120.0, 121.0], 10.0, [-125.0, -126.0], [0.0, 90.0]),
 }
 seen = {rule: mpclib.simulate(scene, small, "narrowband", seed=0) for rule, scene in scenes.items()}
-drift = np.exp(1j * np.deg2rad([0, 30, 0]))[:, None, None, None]
+drift = np.exp(1j * np.deg2rad([0, 15, 0]))[:, None, None, None]
 seen["field of view"] = mpclib.Measurement(drift * seen["field of view"].response, small)
 
 off = mpclib.Options(
@@ -330,7 +330,7 @@ out.figure(draw(*charts, columns=2, height_in=4.4))
 # | `"rejections"` | too many candidates in a row are rejected | `max_rejections` |
 # | `"nmse"` | a round lowers the NMSE by less than a set share | `nmse_tolerance` |
 # | `"max paths"` | it has as many paths as you asked for | `max_paths` |
-# | `"crowded"` | most paths are alike in place and strength, as from one extended source | off if `max_paths` is set |
+# | `"crowded"` | many paths still leave much of the power, as from an extended source | off if `max_paths` is set |
 #
 # The paper uses the second and third, and suggests a tolerance of up to 0.1. From the run above we can predict where
 # that would stop.
