@@ -63,21 +63,24 @@ def cancellation(gram: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.
     return overlap * partner, np.maximum(np.vecdot(partner @ overlap.real, partner), 1e-12 * own + 1e-200)
 
 
-def inflation(fit: Fit) -> np.ndarray:
-    """Each path's energy over that of itself and its partners together: far above 1 where they cancel."""
-    atoms = Atoms(fit.steering, fit.theta, fit.weights, fit.whitener, slopes=False)
-    overlap, together = cancellation(atoms.gram(GRAM_TOLERANCE), fit.weights)
-    return overlap.diagonal().real / together
+def inflation(fit: Fit, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each path's energy over that of itself and its partners, or of itself and any one; and the ridge for that."""
+    gram = Atoms(fit.steering, fit.theta, fit.weights, fit.whitener, slopes=False).gram(GRAM_TOLERANCE)
+    overlap, together = cancellation(gram, fit.weights)
+    own = overlap.diagonal().real
+    together = np.minimum(
+        together, np.maximum((own + own[:, None] + 2 * overlap.real).min(axis=1), 1e-12 * own + 1e-200)
+    )
+    return own / together, _ridge(gram, own, together, variance)
 
 
-def _ridge(gram: np.ndarray, weights: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def _ridge(gram: np.ndarray, own: np.ndarray, together: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """A penalty (K,) on |weight|^2 for paths that cancel each other, and none for the rest.
 
     Two close paths can mimic an atom's derivative ever better as they merge and grow without bound. The penalty
     is of the order of the noise, so it picks the smallest amplitudes that fit as well.
     """
-    overlap, together = cancellation(gram, weights)
-    excess = 1 - 2 * together / np.maximum(overlap.diagonal().real, 2 * together)
+    excess = 1 - 2 * together / np.maximum(own, 2 * together)
     return excess * variance / np.maximum(together, variance) * gram[0, :, 0].diagonal().real
 
 
@@ -97,7 +100,8 @@ def _linearise(
     atoms = Atoms(fit.steering, theta, weights, fit.whitener)
     correlation, gram = atoms.correlate(residual, GRADIENT_TOLERANCE), atoms.gram(GRAM_TOLERANCE)
     if ridge is None:
-        ridge = _ridge(gram, weights, variance)
+        overlap, together = cancellation(gram, weights)
+        ridge = _ridge(gram, overlap.diagonal().real, together, variance)
     cost, path = _cost(residual, weights, ridge), np.arange(len(theta))
     for part in range(atoms.parts):
         gram[part, path, part, path] += ridge
@@ -162,15 +166,15 @@ def refine(
     tolerance: float,
     steps: int,
     held: int = 0,
-    penalty: np.ndarray | float = 1.0,
+    ridge: np.ndarray | None = None,
 ) -> bool:
     """Lower the residual over the chosen paths jointly, by at most `steps` Levenberg-Marquardt steps.
 
     It stops once no path promises to gain more than `tolerance` times its noise `variance`, and returns whether
     that was so from the start. The first `held` columns of `theta` stay as they are.
-    `penalty` scales the one on paths that cancel.
+    `ridge` replaces the usual penalty on paths that cancel.
     """
-    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual, penalty * variance)
+    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual, variance, ridge)
     target, damping, enough = None, _FIRST_DAMPING, tolerance * variance
     for left in reversed(range(steps)):
         step = _step(fit.steering, point, damping, held)

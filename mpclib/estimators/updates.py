@@ -115,16 +115,29 @@ class Updates:
         return in_parts(self.fit, [group], work)[0]
 
     def restrain(self) -> None:
-        """Raise the penalty on paths that still cancel, until they are modest, unless the data pin them down."""
+        """Raise the penalty on paths that still cancel, until they are modest. Well-determined ones get more room.
 
-        def work(part: Fit) -> None:
+        That is judged without whitening: a mode at a pair's delay hides its paths' size, but not their difference.
+        """
+        fit = self.fit
+
+        def inflated(part: Fit) -> np.ndarray:
             variance = self._variance(part)
             doubtful = part.needed | (variance > 2 * self.background.noise.floor)
-            penalty = np.ones(len(part))
-            for _ in range(8):
-                if not (inflated := doubtful & (inflation(part) > _MODEST)).any():
-                    break
-                penalty[(coupling(part.steering, part.theta)[inflated] == 1).any(axis=0)] *= 4
-                refine(part, np.arange(len(part)), variance, FINALLY, steps=4, penalty=penalty)
+            return inflation(part, variance)[0] > np.where(doubtful, _MODEST, 2 * _MODEST)
 
-        in_parts(self.fit, self.batches(np.ones(len(self.fit), bool)), work)
+        def work(part: Fit) -> None:
+            variance, penalty = self._variance(part), np.ones(len(part))
+            for _ in range(10):
+                if not (large := inflated(part)).any():
+                    break
+                penalty[(coupling(part.steering, part.theta)[large] == 1).any(axis=0)] *= 4
+                refine(
+                    part, np.arange(len(part)), variance, FINALLY, steps=4, ridge=penalty * inflation(part, variance)[1]
+                )
+
+        with self.background.unwhitened():
+            batches, large = self.batches(np.ones(len(fit), bool)), np.zeros(len(fit), bool)
+            for batch, mask in zip(batches, in_parts(fit, batches, inflated, with_residual=False), strict=True):
+                large[batch] = mask
+            in_parts(fit, self.batches((coupling(fit.steering, fit.theta)[large] > 2 * COUPLED).any(axis=0)), work)

@@ -21,6 +21,7 @@ from mpclib import (
 from mpclib.estimators.dense import Dense, _Likelihood
 from mpclib.io import read_measurement
 from mpclib.model.synthesis import cluster_rays, complex_normal, dense_multipath
+from mpclib.scenes import room_paths
 
 NARROW = Options(model="narrowband")
 
@@ -70,6 +71,14 @@ def test_a_response_that_is_not_flat_gives_no_pair_of_huge_paths(seed):
     assert estimate.paths.azimuth_deg[0] == pytest.approx(100, abs=1)
     assert estimate.nmse_db < clean(measurement, Options(max_paths=1)).nmse_db + 0.7
     assert any("not flat" in warning for warning in estimate.warnings)
+
+
+@pytest.mark.parametrize(("location", "cap"), [(3, 20), (6, 26), (6, None)])
+def test_no_cancelling_pair_outshines_a_dense_cluster(location, cap):
+    sounder, truth = paper_sounder(17, 1.0), room_paths(location)
+    truth = truth[(truth.delay_ns > 45) & (truth.delay_ns < 60)]
+    paths = rimax(simulate(truth, sounder, "narrowband"), replace(NARROW, max_paths=cap)).paths
+    assert paths.gain_db[0] < truth.gain_db.max() + 7
 
 
 def test_the_dense_score_and_fisher_matrix_agree_with_finite_differences():
