@@ -140,4 +140,5 @@ class Updates:
             batches, large = self.batches(np.ones(len(fit), bool)), np.zeros(len(fit), bool)
             for batch, mask in zip(batches, in_parts(fit, batches, inflated, with_residual=False), strict=True):
                 large[batch] = mask
-            in_parts(fit, self.batches((coupling(fit.steering, fit.theta)[large] > 2 * COUPLED).any(axis=0)), work)
+            near = coupling(fit.steering, fit.theta)[large].max(axis=0, initial=0) > 2 * COUPLED
+            in_parts(fit, self.batches(near), work)

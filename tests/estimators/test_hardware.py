@@ -19,9 +19,10 @@ from mpclib import (
     simulate,
 )
 from mpclib.estimators.dense import Dense, _Likelihood
+from mpclib.evaluation import channel_statistics
 from mpclib.io import read_measurement
 from mpclib.model.synthesis import cluster_rays, complex_normal, dense_multipath
-from mpclib.scenes import room_paths
+from mpclib.study.sweep_cases import Case
 
 NARROW = Options(model="narrowband")
 
@@ -73,12 +74,11 @@ def test_a_response_that_is_not_flat_gives_no_pair_of_huge_paths(seed):
     assert any("not flat" in warning for warning in estimate.warnings)
 
 
-@pytest.mark.parametrize(("location", "cap"), [(3, 20), (6, 26), (6, None)])
-def test_no_cancelling_pair_outshines_a_dense_cluster(location, cap):
-    sounder, truth = paper_sounder(17, 1.0), room_paths(location)
-    truth = truth[(truth.delay_ns > 45) & (truth.delay_ns < 60)]
-    paths = rimax(simulate(truth, sounder, "narrowband"), replace(NARROW, max_paths=cap)).paths
-    assert paths.gain_db[0] < truth.gain_db.max() + 7
+def test_no_cancelling_pair_spoils_the_k_factor():
+    """An unresolved cluster at 51 ns invites a pair of paths that are far too strong, which lowers it by 5 dB."""
+    case = Case(location=3, size=17, bandwidth_ghz=1.0)
+    paths = rimax(case.measurement(), replace(NARROW, max_paths=100)).paths
+    assert channel_statistics(paths).k_factor_db > channel_statistics(case.truth()).k_factor_db - 3
 
 
 def test_the_dense_score_and_fisher_matrix_agree_with_finite_differences():
