@@ -344,13 +344,14 @@ statistics = pd.DataFrame(rows, columns=columns)
 out.table(statistics, formats=".2f")
 true_row, clean_row = statistics.iloc[0], statistics.iloc[1]
 assert not as_committed or (clean_row["Path loss (dB)"] < 0.5 and (clean_row[spreads] < true_row[spreads] / 8).all())
+assert not as_committed or statistics.iloc[1:, -1].idxmin() == 1
 
 # %% [markdown]
 # For these numbers even CLEAN on the smallest sounder will do: the path loss is right to a fraction of a decibel, and
 # the spreads to about a tenth or better. A weak false path beside a strong one does little harm to an average.
 #
-# Nor do better paths guarantee better statistics: RiMAX has the *worst* delay spreads here. Statistics add the paths'
-# powers, whatever their phases. An estimator that moves its paths jointly can explain an unresolved cluster by two
+# Nor do better paths guarantee better statistics: in the last column, CLEAN is *best*. Statistics add the paths'
+# powers, whatever their phases. An estimator that moves its paths can explain an unresolved cluster by two
 # strong, nearly coincident paths that almost cancel. They fit the measurement well, and add power that is not there.
 # mpclib penalises such pairs, but on this coarse sounder some survive. If a statistic surprises you, look for one among
 # the strongest paths.
