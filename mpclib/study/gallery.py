@@ -7,7 +7,7 @@ from pathlib import Path
 
 import nbformat
 
-from mpclib.study.outputs import write_whole
+from mpclib.io.files import write_bytes
 
 _HEAD = """# Figures and tables
 
@@ -66,4 +66,4 @@ def gallery_text(folder: Path) -> str:
 
 
 def write_gallery(folder: Path) -> None:
-    write_whole(folder / "figures" / "README.md", gallery_text(folder).encode())
+    write_bytes(folder / "figures" / "README.md", gallery_text(folder).encode())

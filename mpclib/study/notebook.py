@@ -14,7 +14,7 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
-from mpclib.study.outputs import write_whole
+from mpclib.io.files import write_bytes
 
 _METADATA = {
     "jupytext": {
@@ -76,7 +76,7 @@ def execute(source: Path, output_dir: Path, parameters: Mapping[str, Any], recor
     if not record:
         done.cells = [cell for cell in done.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
     target = output_dir / "notebooks" / f"{source.stem}.ipynb"
-    write_whole(target, (nbformat.writes(_tidy(done)) + "\n").encode())
+    write_bytes(target, (nbformat.writes(_tidy(done)) + "\n").encode())
     return target
 
 

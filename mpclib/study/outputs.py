@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import io
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 from PIL import Image
 
+from mpclib.io.files import write_bytes
 from mpclib.plots.style import use_style
 
 _SCREEN_DPI, _FILE_DPI = 110, 200
@@ -24,17 +24,6 @@ def project_root() -> Path:
     here = Path.cwd()
     found = (folder for folder in (here, *here.parents) if (folder / "mpclib" / "study").is_dir())
     return next(found, here)
-
-
-def write_whole(file: Path, content: bytes) -> None:
-    """An interrupted run leaves the earlier file, never half of the new one."""
-    file.parent.mkdir(parents=True, exist_ok=True)
-    partial = file.with_name(f".{file.name}.{os.getpid()}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(file)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 class Outputs:
@@ -53,11 +42,11 @@ class Outputs:
     def figure(self, figure: Figure, name: str | None = None, caption: str = "") -> None:
         """Shows the figure. With a name such as "fig01_overview", also saves it and lists it in the gallery."""
         if name:
-            write_whole(self.figures / f"{name}.png", _png(figure, _FILE_DPI))
+            write_bytes(self.figures / f"{name}.png", _png(figure, _FILE_DPI))
             if self.pdf:
                 buffer = io.BytesIO()
                 figure.savefig(buffer, format="pdf", dpi=_FILE_DPI, metadata={"CreationDate": None})
-                write_whole(self.figures / f"{name}.pdf", buffer.getvalue())
+                write_bytes(self.figures / f"{name}.pdf", buffer.getvalue())
         picture = base64.b64encode(_png(figure, _SCREEN_DPI)).decode()
         _show({"image/png": picture, "text/plain": f"<{name or 'figure'}>"}, name, caption)
 
@@ -82,10 +71,10 @@ class Outputs:
         align = ["right" if is_number else "left" for is_number in numeric] if len(table) else None
         markdown = text.to_markdown(index=False, disable_numparse=True, colalign=align)
         if name:
-            write_whole(self.figures / f"{name}.md", f"{caption}\n\n{markdown}\n".lstrip().encode())
+            write_bytes(self.figures / f"{name}.md", f"{caption}\n\n{markdown}\n".lstrip().encode())
             if any(numeric):
                 rows = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
-                write_whole(self.figures / f"{name}.csv", rows.encode())
+                write_bytes(self.figures / f"{name}.csv", rows.encode())
         shown = markdown if show else f"Saved as `figures/{name}.md`."
         _show({"text/markdown": shown, "text/plain": f"<{name or 'table'}>"}, name, caption)
 

@@ -17,9 +17,10 @@ from typing import Any
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+from mpclib.io.files import write_bytes
 from mpclib.study.gallery import items_of, write_gallery
 from mpclib.study.notebook import NotebookError, execute, parameters_of
-from mpclib.study.outputs import project_root, write_whole
+from mpclib.study.outputs import project_root
 from mpclib.study.parameters import parse
 
 # Kernels inherit these. Notebooks run side by side, and the last digits must not depend on the number of cores.
@@ -72,7 +73,7 @@ def recompute_sweep(progress: Path, folder: Path, options: Sequence[str]) -> Non
     if subprocess.run(command, check=False).returncode:
         raise NotebookError("the sweep failed; the stored estimates are unchanged")
     for file in filter(Path.is_file, progress.rglob("[!.]*")):
-        write_whole(folder / "data" / file.relative_to(progress), file.read_bytes())
+        write_bytes(folder / "data" / file.relative_to(progress), file.read_bytes())
 
 
 def _results_digest(source: Path, folder: Path) -> str:
@@ -87,7 +88,7 @@ def _run_one(source: Path, folder: Path, parameters: Mapping[str, Any], record: 
         execute(source, folder, parameters, record)
     except NotebookError as error:
         return str(error)
-    write_whole(mark, _results_digest(source, folder).encode())
+    write_bytes(mark, _results_digest(source, folder).encode())
     return None
 
 

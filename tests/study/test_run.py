@@ -137,11 +137,11 @@ def test_values_take_the_type_of_their_default(root):
 @pytest.mark.parametrize(("status", "kept"), [(0, "new"), (1, "old")])
 def test_the_stored_sweep_is_replaced_only_by_a_complete_one(root, monkeypatch, status, kept):
     def sweep(command, check):
-        runner.write_whole(root / command[command.index("--out") + 1] / "sweep" / "job", b"new")
+        runner.write_bytes(root / command[command.index("--out") + 1] / "sweep" / "job", b"new")
         return subprocess.CompletedProcess(command, status)
 
     monkeypatch.setattr(runner.subprocess, "run", sweep)
     monkeypatch.setattr(runner, "execute", lambda *arguments: None)
-    runner.write_whole(root / "data" / "sweep" / "job", b"old")
+    runner.write_bytes(root / "data" / "sweep" / "job", b"old")
     assert runner.main(["--sweep", "--jobs", "1"]) == 2 * status
     assert (root / "data" / "sweep" / "job").read_text() == kept
