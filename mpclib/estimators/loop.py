@@ -183,6 +183,8 @@ class Loop:
         """A split pair fails together, so only the weakest path of a neighbourhood goes in one cycle."""
         fit = self.fit
         dropped, spared = np.zeros((2, len(fit)), bool)
+        if not verdicts:
+            return dropped
         coupled = coupling(fit.steering, fit.theta) > COUPLED
         for k in sorted(verdicts, key=lambda k: abs(fit.weights[k, 0])):
             if spared[k]:

@@ -58,14 +58,12 @@ class Updates:
             for k in new:
                 place_on_grid(fit, k, self.local_grid)
         self.refine_fresh(fit.fresh)
-        if fit.weights.shape[1] > 1 and len(fit.data) > 1 and fit.steering.layout.front is None:
-            floor = self.background.noise.floor
-            if any(in_parts(fit, self.batches(fit.fresh), lambda part: choose_among_mirrors(part, floor))):
-                self.refine_fresh(fit.fresh)
-        if fit.steering.layout.has_rivals:
-            variance = self.background.noise.floor
-            if any([choose_among_rivals(fit, k, variance) for k in new]):
-                self.refine_fresh(fit.fresh)
+        layout, floor = fit.steering.layout, self.background.noise.floor
+        mirrors = fit.weights.shape[1] > 1 and len(fit.data) > 1 and layout.front is None
+        if mirrors and any(in_parts(fit, self.batches(fit.fresh), lambda part: choose_among_mirrors(part, floor))):
+            self.refine_fresh(fit.fresh)
+        if layout.has_rivals and any([choose_among_rivals(fit, k, floor) for k in new]):
+            self.refine_fresh(fit.fresh)
 
     def refine_fresh(self, chosen: np.ndarray) -> None:
         on_grid = self.local_grid is not None

@@ -23,7 +23,7 @@ LABELS = {"clean": "CLEAN", "sage": "SAGE", "rimax": "RiMAX"}
 OTHERS = ("#332288", "#CC3311", "#AA4499", "#777777", "#999933", "#33BBEE")
 ALERT, MUTED = "#CC3311", "#999999"
 COLOUR_MAP = "viridis"
-PAGE_IN, COLUMN_IN = 7.2, 3.6
+PAGE_IN = 7.2
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
