@@ -7,6 +7,7 @@ the element-wise product of the factors' small Gram matrices. Derivatives follow
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -373,15 +374,16 @@ class Atoms:
             phase_rad = min(phase_rad, self.steering.coupled_squint_rad)
         node_hz, node_weights = self.steering.nodes(tolerance, phase_rad)
         spectral = self._spectral if self.whitener is None else self.whitener.apply(self._spectral)
-        total = np.zeros((len(spectral), *spectral.shape[1:3] * 2), complex)
-        for node, weight in zip(node_hz, node_weights, strict=True):
+
+        def share(node: np.ndarray, weight: np.ndarray) -> np.ndarray:
             weighted = None
             if len(node_hz) > 1:
                 weighted = self._spectral * weight
                 weighted = weighted if self.whitener is None else self.whitener.apply(weighted)
             spatial = self.steering.gram(self.theta, node[None], self.slopes, _precision(tolerance), rough)
-            total += product_gram(factor_gram(spectral, weighted), spatial)
-        return total
+            return product_gram(factor_gram(spectral, weighted), spatial)
+
+        return np.asarray(reduce(operator.iadd, map(share, node_hz, node_weights)))
 
     def _gram_by_pairs(self, node_hz: np.ndarray, spectral: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         """Each node's share of a path counts as a path of its own, and the shares are summed afterwards."""

@@ -51,15 +51,18 @@ def real_columns(atoms: Atoms, weights: np.ndarray, columns: int) -> tuple[np.nd
 def normal_matrix(atoms: Atoms, gram: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Re(J^H J), square over the flattened (parameters, K)."""
     column, factor = real_columns(atoms, weights, len(gram))
-    matrix = (factor.conj()[:, :, None, None] * gram[column][:, :, column] * factor).real
-    return matrix.reshape(factor.size, factor.size)
+    right = gram.take(column, axis=2)
+    right *= factor
+    matrix = right.take(column, axis=0).reshape(factor.size, factor.size)
+    matrix *= factor.conj().reshape(-1, 1)
+    return np.ascontiguousarray(matrix.real)
 
 
 def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A Gram matrix scaled to a unit diagonal, since its columns have very different units; and that scale."""
     scale = 1 / np.sqrt(np.maximum(abs(matrix.diagonal()), 1e-200))
-    scaled = matrix * scale * scale[:, None]
-    scaled[np.diag_indices(len(scale))] = 1 + RIDGE
+    scaled = matrix * np.outer(scale, scale)
+    np.fill_diagonal(scaled, 1 + RIDGE)
     return scaled, scale
 
 

@@ -64,8 +64,7 @@ def product_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """
     gram = first * second[..., :1, :, :1, :]
     if last := second.shape[-2] - 1:
-        mixed = first[..., :1, :] * second[..., :1, :, 1:, :]
-        gram[..., -last:, :] += mixed
-        gram[..., -last:, :, :, :] += np.moveaxis(mixed.conj(), (-2, -1), (-4, -3))
+        gram[..., -last:, :] += first[..., :1, :] * second[..., :1, :, 1:, :]
+        gram[..., -last:, :, :, :] += first[..., :1, :, :, :] * second[..., 1:, :, :1, :]
         gram[..., -last:, :, -last:, :] += first[..., :1, :, :1, :] * second[..., 1:, :, 1:, :]
     return gram

@@ -17,6 +17,7 @@ from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction, wrap
 
 # A direct path can stand 100 dB above the noise, and a larger truncation error would return as false paths.
 _TRUNCATED_SHARE = 1e-13
+_FEW_LEVELS = 64  # so few elevations are summed sooner than they are sorted
 _ANGLE_TOLERANCE_DEG = 0.011  # angles printed to two decimals
 
 
@@ -87,22 +88,22 @@ class Pattern:
         With `slopes` the first axis has three entries: the field, and its derivatives per degree of azimuth and
         of elevation.
         """
-        azimuth, elevation = np.broadcast_arrays(np.deg2rad(azimuth_deg), np.deg2rad(elevation_deg))
+        azimuth, elevation = np.asarray(np.deg2rad(azimuth_deg)), np.asarray(np.deg2rad(elevation_deg))
         m, n = (1j * np.pi / 180 * (np.arange(size) - size // 2) for size in self.series.shape[:2])
-        # Views and search rows share their elevations, so that sum is taken once for each distinct value.
+        # The rows of a grid share their elevations, so that sum is taken once for each distinct value.
         level: np.ndarray | slice
-        levels, level = np.unique(elevation.ravel(), return_inverse=True)
-        if len(levels) > len(level) / 2:  # too few do, as under a tilt
-            levels, level = elevation.ravel(), np.s_[:]
-        upward, around = _harmonics(levels, len(n)), _harmonics(azimuth.ravel(), len(m))[:, None]
+        levels, level = elevation.ravel(), np.s_[:]
+        if elevation.size > _FEW_LEVELS:
+            levels, level = np.unique(levels, return_inverse=True)
+        upward, around = _harmonics(levels, len(n)), _harmonics(azimuth, len(m))[..., None, :]
 
         def rings(harmonics: np.ndarray) -> np.ndarray:
-            return (harmonics @ self._by_elevation).reshape(len(levels), len(m), self.series[0, 0].size)[level]
+            return (harmonics @ self._by_elevation)[level].reshape(*elevation.shape, len(m), self.series[0, 0].size)
 
         values = [around @ (own := rings(upward))]
         if slopes:
             values += [(around * m) @ own, around @ rings(upward * n)]
-        return np.reshape(values, (len(values), *azimuth.shape, *self.series.shape[2:]))
+        return np.array(values).reshape(len(values), *values[0].shape[:-2], *self.series.shape[2:])
 
     @cached_property
     def _by_elevation(self) -> np.ndarray:
@@ -114,7 +115,11 @@ class Pattern:
         self.require_band(wanted)
         if len(self.frequency_hz) == 1:
             return np.ones((1, len(wanted)))
-        return _spline_weights(self.frequency_hz, wanted)
+        return _spline_weights(self.frequency_hz, self._bending, wanted)
+
+    @cached_property
+    def _bending(self) -> np.ndarray:
+        return _spline_bending(self.frequency_hz)
 
     def spectra(self, frequency_hz: np.ndarray) -> np.ndarray:
         """Orthogonal rows (n, F) that span the field's course over frequency in every direction, strongest first.
@@ -153,13 +158,13 @@ class TurnedPattern(Pattern):
 
 
 def _harmonics(angle_rad: np.ndarray, count: int) -> np.ndarray:
-    """exp(j order angle) for `count` orders about 0, shape (angles, count). Powers are ten times quicker than exp."""
-    rising = np.exp(1j * angle_rad)[:, None].repeat(count // 2, axis=1).cumprod(axis=1)
-    return np.concatenate([rising[:, ::-1].conj(), np.ones((len(angle_rad), 1)), rising], axis=1)
+    """exp(j order angle) for `count` orders about 0, shape (..., count). Powers are ten times quicker than exp."""
+    rising = np.exp(1j * angle_rad[..., None]).repeat(count // 2, axis=-1).cumprod(axis=-1)
+    return np.concatenate([rising[..., ::-1].conj(), np.ones((*angle_rad.shape, 1)), rising], axis=-1)
 
 
-def _spline_weights(knots: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """SciPy's not-a-knot `CubicSpline` as a matrix (knots, wanted). Importing that takes longer than a short run."""
+def _spline_bending(knots: np.ndarray) -> np.ndarray:
+    """The matrix that takes a not-a-knot cubic spline's values at the knots to its second derivatives there."""
     count, width = len(knots), np.diff(knots) / np.ptp(knots)
     slope = np.diff(np.eye(count), axis=0) / width[:, None]
     system, known, inner = np.zeros((count, count)), np.zeros((count, count)), np.arange(1, count - 1)
@@ -168,7 +173,12 @@ def _spline_weights(knots: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     # Two knots give a line and three a parabola. With more, the third derivative is continuous at the outer ones.
     ends = {2: np.eye(count), 3: slope}.get(count, np.diff(slope, axis=0))
     system[[0, -1]] = ends[[0, -1]]
-    second = np.linalg.solve(system, known)
+    return np.linalg.solve(system, known)
+
+
+def _spline_weights(knots: np.ndarray, second: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """SciPy's `CubicSpline` as a matrix (knots, wanted). Importing that takes longer than a short run."""
+    count, width = len(knots), np.diff(knots) / (knots[-1] - knots[0])
     piece = np.clip(np.searchsorted(knots, wanted) - 1, 0, count - 2)
     after = ((wanted - knots[piece]) / np.diff(knots)[piece])[:, None]
     t, k = np.stack([1 - after, after]), np.stack([piece, piece + 1])

@@ -77,8 +77,10 @@ def delay_cells(steering: Steering, first_ns: np.ndarray, second_ns: np.ndarray)
 def beam_cells(steering: Steering, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The distance between directions (m, 3) and (n, 3) in each view's beamwidths, shape (views, m, n)."""
     left, right = first @ steering.layout.cells, second @ steering.layout.cells
-    square = np.vecdot(left, left)[:, :, None] + np.vecdot(right, right)[:, None] - 2 * left @ right.swapaxes(1, 2)
-    return np.sqrt(np.maximum(square, 0))
+    square = -2 * left @ right.swapaxes(1, 2)
+    square += np.vecdot(left, left)[:, :, None]
+    square += np.vecdot(right, right)[:, None]
+    return np.sqrt(np.abs(square, out=square), out=square)  # rounding can leave it just under zero
 
 
 def separations(steering: Steering, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

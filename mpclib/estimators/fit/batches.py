@@ -31,19 +31,20 @@ def coupled_batches(steering: Steering, theta: np.ndarray, size: int) -> list[np
         return [np.arange(len(theta))] if len(theta) else []
     strength = np.triu(coupling(steering, theta), 1)
     first, second = np.nonzero(strength > COUPLED / 2)
-    label, count = np.arange(len(theta)), np.ones(len(theta), int)
-    for edge in np.argsort(-strength[first, second], kind="stable"):
-        a, b = label[first[edge]], label[second[edge]]
-        if a != b and count[a] + count[b] <= size:
-            label[label == b] = a
-            count[a] += count[b]
+    order = np.argsort(-strength[first, second], kind="stable")
+    group = [[k] for k in range(len(theta))]  # the members of a group share one list
+    for a, b in zip(first[order].tolist(), second[order].tolist(), strict=True):
+        if group[a] is not group[b] and len(group[a]) + len(group[b]) <= size:
+            group[a] += group[b]
+            for k in group[b]:
+                group[k] = group[a]
     # Small groups share a batch with their neighbours in delay.
     batches: list[list[int]] = [[]]
-    by_delay = label[np.argsort(theta[:, DELAY] % steering.sounder.window_ns)]
-    for group in dict.fromkeys(by_delay.tolist()):
-        if batches[-1] and len(batches[-1]) + count[group] > shared:
+    by_delay = np.argsort(theta[:, DELAY] % steering.sounder.window_ns).tolist()
+    for members in {group[k][0]: group[k] for k in by_delay}.values():
+        if batches[-1] and len(batches[-1]) + len(members) > shared:
             batches.append([])
-        batches[-1] += np.flatnonzero(label == group).tolist()
+        batches[-1] += members
     return [np.sort(batch) for batch in batches]
 
 

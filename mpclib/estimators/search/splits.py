@@ -26,19 +26,22 @@ def best_splits(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     theta = np.concatenate([fit.theta, *(moved(steering, fit.theta, step) for step in (*steps, *-steps))])
     weights = np.tile(fit.weights, (1 + 2 * len(steps), 1))
     atoms = Atoms(steering, theta, weights, fit.whitener, slopes=False)
-    gram = np.einsum("ia,aibj,jb->ij", weights.conj(), atoms.gram(GRADIENT_TOLERANCE), weights)
+    gram = atoms.gram(GRADIENT_TOLERANCE)
+    gram = (weights.T.conj()[..., None] * (gram * weights.T).sum(axis=2)).sum(axis=0)
     score = np.vecdot(weights, atoms.correlate(fit.residual, CHANGE_TOLERANCE).T)
 
-    # The known paths' real unknowns, as combinations of these atoms: amplitude, phase, and a shift along each axis.
-    own, ahead, behind = np.split(np.eye(len(theta)), [count, (1 + len(steps)) * count])
-    known = np.concatenate([own, 1j * own, ahead - behind])
-    mixed = known.conj() @ gram
-    spread = inverse((mixed @ known.T).real)
+    def known(rows: np.ndarray) -> np.ndarray:
+        """The rows of the known paths' real unknowns, from the atoms': amplitude, phase, and a shift on each axis."""
+        own, ahead, behind = np.split(rows, [count, (1 + len(steps)) * count])
+        return np.concatenate([own, -1j * own, ahead - behind])
+
+    mixed = known(gram)
     # Each probe has two real unknowns, the real and the imaginary part of its amplitude.
-    overlap = np.stack([mixed.real, -mixed.imag], axis=-1)[:, count:]
-    taken = np.tensordot(spread, overlap, 1)
-    size = gram.diagonal().real[count:, None, None] * np.eye(2)
-    normal = (1 + _ROUNDING) * size - np.einsum("kpa,kpb->pab", overlap, taken)
-    pull = score[count:, None].view(float) - np.tensordot((known.conj() @ score).real, taken, 1)
-    gain = np.vecdot(pull, (np.linalg.pinv(normal) @ pull[..., None])[..., 0]).reshape(-1, count)
+    overlap = mixed[:, count:].conj().view(float)
+    taken = inverse(known(mixed.conj().T).real) @ overlap
+    pull = score[count:, None].view(float) - (known(score).real @ taken).reshape(-1, 2)
+    overlap, taken = (one.reshape(len(one), -1, 2) for one in (overlap, taken))
+    size = (1 + _ROUNDING) * gram.diagonal().real[count:, None, None] + 1e-200
+    normal = size * np.eye(2) - overlap.transpose(1, 2, 0) @ taken.swapaxes(0, 1)
+    gain = np.vecdot(pull, np.linalg.solve(normal, pull[..., None])[..., 0]).reshape(-1, count)
     return theta[(1 + gain.argmax(axis=0)) * count + np.arange(count)], gain.max(axis=0)
