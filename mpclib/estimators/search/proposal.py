@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Proposer:
     updates: Updates
     threshold: float
     most: int
+    _whole: set[tuple[object, ...]] = field(default_factory=set)  # batches in which no path would split
 
     def propose(self) -> float:
         """Add and place fresh paths. Returns the energy that the best of them gains, or 0 if there is none."""
@@ -34,6 +35,7 @@ class Proposer:
         count = min(self.search.options.paths_per_round, room, max(room // 2, self.most // 12, 1))
         peaks = self.search.candidates(*self.updates.background.for_search(), count)
         ringed = self._coupling(fit.theta, peaks).max(axis=1) > _RING if len(peaks) else fit.everyone
+        # While a round still finds many peaks, they gain more than splits would, and probing is slow.
         ringed &= not is_dear(fit.steering, len(peaks))
         (splits, gain), before = self._splits(ringed), energy(fit.residual)
         if len(new := fit.add(peaks)):
@@ -72,10 +74,15 @@ class Proposer:
         theta, gain = fit.theta.copy(), np.zeros(len(fit))
         if not self.updates.method.joint or not chosen.any():
             return theta[:0], gain[:0]
-        batches = self.updates.batches(chosen)
-        for batch, found in zip(batches, in_parts(fit, batches, best_splits), strict=True):
+        least = _PROBE_LOSS * self.threshold * self.updates.variance(fit)
+        # A batch that has not moved since it was last probed would give the same answer.
+        batches = {(fit.steering, fit.whitener, fit.theta[one].tobytes()): one for one in self.updates.batches(chosen)}
+        batches = {key: batch for key, batch in batches.items() if key not in self._whole}
+        for (key, batch), found in zip(batches.items(), in_parts(fit, [*batches.values()], best_splits), strict=True):
             theta[batch], gain[batch] = found
-        least, best = _PROBE_LOSS * self.threshold * self.updates.variance(fit), np.argsort(-gain)
+            if (gain[batch] <= least[batch]).all():
+                self._whole.add(key)
+        best = np.argsort(-gain)
         if len(best := best[gain[best] > least[best]]):
             best = best[uncoupled_batches(fit.steering, theta[best])[0]]
         return theta[best], gain[best]
