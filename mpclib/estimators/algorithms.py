@@ -18,7 +18,7 @@ from mpclib.model.paths import Paths
 from mpclib.model.sounder import Measurement
 
 _DEFAULTS = Options()
-_RIMAX_STEPS, _DEAR_STEPS = 6, 3  # in one round; the next round carries on from there
+_RIMAX_STEPS, _DEAR_STEPS = 6, 2  # in one round; the next round carries on from there
 
 
 def _jointly(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpclib.estimators.fit import prior
 from mpclib.estimators.fit.batches import is_dear
 from mpclib.estimators.fit.state import CHANGE_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit, energy
 from mpclib.model.algebra import Atoms
@@ -14,13 +15,11 @@ from mpclib.model.steering import CURVATURE, DELAY, Steering
 from mpclib.model.theta import cell_sizes, moved
 
 _LONGEST_STEP_CELLS = 0.5  # a linear model of a sinc holds no further
-_FIRST_DAMPING = 1e-5
-# One path that overshoots spoils the step for all. In the simulated rooms, this start saves one step in five.
-_FAR_CELLS, _FAR_DAMPING = 0.2, 1e-2
-# The log-likelihood that it costs to inflate a path by its partners' joint energy: under one detection threshold.
-# At 1, clusters on small arrays come back as opposed pairs; at 24, they are pushed apart into false paths.
-_RESTRAINT = 12.0
-_LENIENCE = 0.5  # a heavier tail for the prior, so that a true pair that cancels deeply does not pay in proportion
+_CAUTION = 0.45  # see `bounded_step`; in the simulated rooms it halves the steps that one damping for all paths needs
+_LEAST_DAMPING = 1e-7  # the rounding of a Gram matrix in single precision
+_BOLDER = 1.1  # a step that gains so much more than it promised was damped too hard
+_PREDICTED = 0.01  # a gain that is predicted from the interpolated Gram matrix is off by well under this share of it
+_HOPE = 5  # damped steps along a valley add up to a few times the first one's promise
 
 
 def _weight_change(gram: np.ndarray, correlation: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -56,39 +55,17 @@ class _Point:
     linear_gain: float  # what solving for the amplitudes took off the cost
 
 
-def _ridge(gram: np.ndarray, weights: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """A penalty (K,) on |weight|^2 for paths that cancel each other, and none for the rest.
-
-    Close paths can mimic an atom's derivative ever better as they merge and grow without bound. The penalty is a prior
-    under which a path is no stronger than what is left of it beside its neighbours. It scales with the `variance`, so
-    a pair that brings the residual to the noise overrules it, and one that only chases a misfit does not.
-    """
-    parts = weights.shape[1]
-    overlap = np.einsum("ia,aibj,jb->ij", weights.conj(), gram[:parts, :, :parts], weights)
-    own = overlap.diagonal().real
-    with_one = (own + own[:, None] + 2 * overlap.real).min(axis=1)
-    # The sum of all the paths, projected on one path's atom and derivatives, is what lies in that path's cell.
-    seen, block = np.einsum("aibj,jb->ia", gram[:, :, :parts], weights), np.einsum("aibi->iab", gram)
-    block = block * (1 + 1e-3 * np.eye(len(gram))) + 1e-200 * np.eye(len(gram))
-    in_cell = np.vecdot(seen, np.linalg.solve(block, seen[..., None])[..., 0]).real
-    together = np.maximum(np.minimum(in_cell, with_one), 1e-12 * own + 1e-200)
-    by_part = np.einsum("ia,aiai->i", abs(weights) ** 2, gram[:parts, :, :parts]).real
-    apart = np.maximum(own, by_part / 2)  # polarisations can cancel too
-    left = together / np.maximum(apart, together)
-    excess = (1 - left) * left**_LENIENCE
-    norm = np.where(apart > 0, apart / (np.vecdot(weights, weights).real + 1e-300), 0)
-    return _RESTRAINT * excess * variance / np.maximum(together, variance) * norm
-
-
 def _cost(residual: np.ndarray, weights: np.ndarray, ridge: np.ndarray) -> float:
     return energy(residual) + float(ridge @ np.vecdot(weights, weights).real)
 
 
-def _linearise(fit: Fit, theta: np.ndarray, weights: np.ndarray, residual: np.ndarray, variance: np.ndarray) -> _Point:
+def _linearise(
+    fit: Fit, theta: np.ndarray, weights: np.ndarray, residual: np.ndarray, variance: np.ndarray, known: np.ndarray
+) -> _Point:
     """Variable projection. The Gram matrix carries the amplitudes' correction into the cost and the gradient."""
     atoms = Atoms(fit.steering, theta, weights, fit.whitener)
     correlation, gram = atoms.correlate(residual, GRADIENT_TOLERANCE), atoms.gram(GRAM_TOLERANCE)
-    ridge = _ridge(gram, weights, variance)
+    ridge = prior.ridge(gram, weights, variance, known)
     cost, path = _cost(residual, weights, ridge), np.arange(len(theta))
     for part in range(atoms.parts):
         gram[part, path, part, path] += ridge
@@ -99,9 +76,8 @@ def _linearise(fit: Fit, theta: np.ndarray, weights: np.ndarray, residual: np.nd
     weights = weights + change.T
     column, factor = real_columns(atoms, weights, len(gram))
     gradient = (factor.conj() * correlation[column]).real
-    return _Point(
-        theta, weights, ridge, max(cost - gain, 1e-4 * cost), gradient, normal_matrix(atoms, gram, weights), gain
-    )
+    cost -= 0.9999 * gain  # it stays positive where the amplitudes explain nearly everything
+    return _Point(theta, weights, ridge, cost, gradient, normal_matrix(atoms, gram, weights), gain)
 
 
 def bounded_step(
@@ -112,8 +88,14 @@ def bounded_step(
     gradient: np.ndarray,
     damping: float,
     held: int = 0,
+    caution: float = 0.0,
 ) -> np.ndarray:
-    """The Levenberg-Marquardt step (parameters, K), with more damping for a path that would leave its cell."""
+    """The Levenberg-Marquardt step (parameters, K), with more damping for a path that would leave its cell.
+
+    A step of d cells misses the linear model by a term in d^2, which costs d^4. A path that would move by `a` cells if
+    it were alone therefore does best with a damping in proportion to a^(2/3), and gets `caution` times that on top of
+    the common `damping`. So one path that is far from its place does not hold the others back.
+    """
     first = 2 * weights.shape[1]
     free = free_parameters(steering, theta, weights)
     free[first : first + held] = False
@@ -125,7 +107,8 @@ def bounded_step(
     stiffness = np.zeros(free.shape)
     stiffness[first:] = normal.diagonal().reshape(free.shape)[first] * (cell[DELAY] / cell) ** 2
     normal = normal[np.ix_(free.ravel(), free.ravel())]
-    step, dampings = np.zeros(free.shape), np.full(len(theta), damping)
+    alone = (gradient * free)[first:] / (stiffness[first:] * cell + 1e-200)
+    step, dampings = np.zeros(free.shape), damping + caution * (alone**2).sum(axis=0) ** (1 / 3)
     for _ in range(5):
         step[free] = solve(normal + np.diag((stiffness * dampings)[free]), gradient[free])
         reach = abs(step[first:] / cell).max(axis=0) / _LONGEST_STEP_CELLS
@@ -147,42 +130,43 @@ def refine(
 
     It stops once no path promises to gain more than `tolerance` times its noise `variance`, and returns whether
     that was so from the start. The first `held` columns of `theta` stay as they are. With a `goal` for the
-    residual's energy, it also stops when that is reached.
+    residual's energy, it also stops when that is reached or out of reach.
     """
-    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual, variance)
-    target, damping, enough = None, _FIRST_DAMPING, tolerance * variance
+    known = ~fit.fresh[chosen]
+    point = _linearise(fit, fit.theta[chosen], fit.weights[chosen], fit.residual, variance, known)
+    target, caution, enough = None, _CAUTION, tolerance * variance
     dear, at_first = is_dear(fit.steering, len(chosen)), _cost(fit.residual, fit.weights[chosen], point.ridge)
     for left in reversed(range(steps)):
-        step = bounded_step(fit.steering, point.theta, point.weights, point.normal, point.gradient, damping, held)
-        promise = (abs((step * point.gradient).sum(axis=0)) / enough).max()
+        step = bounded_step(
+            fit.steering, point.theta, point.weights, point.normal, point.gradient, _LEAST_DAMPING, held, caution
+        )
+        promises = (step * point.gradient).sum(axis=0)
+        promise = (abs(promises) / enough).max()
         if target is None:
             if promise < 1 and point.linear_gain < enough.min():
                 return True
             target = fit.without(chosen)
-            reach = abs(step[2 * point.weights.shape[1] :] / cell_sizes(fit.steering, point.theta)).max()
-            if dear and promise > 30 and reach > _FAR_CELLS:
-                damping = _FAR_DAMPING
-                step = bounded_step(
-                    fit.steering, point.theta, point.weights, point.normal, point.gradient, damping, held
-                )
+        gap = point.cost - float(point.ridge @ np.vecdot(point.weights, point.weights).real) - goal
+        if goal and gap > _HOPE * (promises.sum() + _PREDICTED * point.linear_gain):
+            return False
         first = 2 * point.weights.shape[1]
-        theta = moved(fit.steering, point.theta, step[first:])
         weights = point.weights + (step[0:first:2] + 1j * step[1:first:2]).T
+        # In a cluster the data fix amplitude times offset, so a path that grows need not move as far.
+        share = np.vecdot(weights, point.weights).real / (np.vecdot(weights, weights).real + 1e-200)
+        theta = moved(fit.steering, point.theta, step[first:] * share.clip(0.5, 1.5))
         residual = fit.subtracted(target, theta, weights)
         # Gauss-Newton gains orders of magnitude a step, so a small one needs no look at the next gradient, which
         # costs the more, the more paths there are.
-        last = promise < (3 * len(chosen) if dear else 10) or not left or (goal and energy(residual) < goal)
+        last = not left or (energy(residual) < goal if goal else promise < (3 * len(chosen) if dear else 2))
         if last and _cost(residual, weights, point.ridge) <= point.cost:
             fit.update(chosen, theta, weights, residual)
             return False
         if promise < 1:
             break
-        trial = _linearise(fit, theta, weights, residual, variance)
-        point, damping = (
-            (trial, damping / (3 if dear else 10))
-            if trial.cost < point.cost
-            else (point, max(10 * damping, _FAR_DAMPING))
-        )
+        trial = _linearise(fit, theta, weights, residual, variance, known)
+        gained = (point.cost - trial.cost) / abs(promises.sum())
+        caution *= 4 if gained <= 0 else 1 / 4 if gained > _BOLDER else 1
+        point = trial if gained > 0 else point
     assert target is not None
     residual = fit.subtracted(target, point.theta, point.weights)
     # The amplitudes' last correction was only predicted, from an interpolated Gram matrix.

@@ -26,6 +26,7 @@ from mpclib.model.theta import separations
 _MISLED = 1.15  # growth of the plain residual beyond which a whitened fit is undone
 _HEIRS = 14  # on a large array, only so many of its nearest neighbours try to take over a path
 _COLOURED = 3.0  # from the real recordings: with less, their strongest echoes lose up to a dB to cancelling companions
+_WHITE = 2.0  # up to this many noise floors, the residual at a delay is still mostly white noise
 BATCH = 40  # paths solved together: the work per path grows with this, and the number of passes over the data falls
 # Gains in log-likelihood too small to pursue: for a new path, within a round, and at the end.
 _PLACED, ROUGHLY, FINALLY = 0.002, 1.0, 0.05
@@ -62,9 +63,9 @@ class Updates:
         return self.background.noise.variance(part.steering, part.theta)
 
     def _doubt(self, part: Fit) -> np.ndarray:
-        """The same for a joint fit. What lies above the noise floor is not white, and misleads a path more."""
+        """The same for a joint fit. What lies well above the noise floor is not white, and misleads a path more."""
         variance = self.variance(part)
-        return variance + _COLOURED * self.method.joint * np.maximum(variance - self.background.noise.floor, 0)
+        return variance + _COLOURED * self.method.joint * np.maximum(variance - _WHITE * self.background.noise.floor, 0)
 
     def place(self, new: np.ndarray) -> None:
         """The single-path update, for all the candidates at once."""
@@ -147,7 +148,7 @@ class Updates:
                 trial.theta[:, CURVATURE] = trial.theta[:, CURVATURE].clip(part.steering.least_curvature)
             goal = energy(part.residual) + allowed * variance[~others][0]
             if len(trial):
-                refine(trial, np.arange(len(trial)), variance[others], ROUGHLY, steps=10, goal=goal)
+                refine(trial, np.arange(len(trial)), variance[others], ROUGHLY, steps=20, goal=goal)
             if energy(trial.residual) > goal:
                 return False
             part.weights[~others] = 0

@@ -39,11 +39,10 @@ class Evidence:
     covariances: np.ndarray
 
 
-def gather(fit: Fit, noise: Noise, slopes: bool = True) -> Evidence:
-    """Without `slopes` it knows the amplitudes alone, and has no covariances."""
-    atoms = Atoms(fit.steering, fit.theta.copy(), fit.weights, fit.whitener, slopes)
+def gather(fit: Fit, noise: Noise) -> Evidence:
+    atoms = Atoms(fit.steering, fit.theta.copy(), fit.weights, fit.whitener)
     gram, weights, variance = atoms.gram(GRAM_TOLERANCE), fit.weights.copy(), noise.variance(fit.steering, atoms.theta)
-    covariances = variance[:, None, None] * path_covariances(atoms, gram, weights) if slopes else np.zeros(0)
+    covariances = variance[:, None, None] * path_covariances(atoms, gram, weights)
     return Evidence(atoms, gram, weights, variance, covariances)
 
 

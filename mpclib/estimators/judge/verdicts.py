@@ -21,7 +21,7 @@ from mpclib.model.theta import delay_cells
 
 _SETTLING_CYCLES = 12
 _STRETCH_CELLS = 4  # a path's main lobe and first sidelobes
-_SPARE = 1.5  # detection thresholds: how much worse the fit may get for the sake of losing a doubtful path
+_IDLE = 0.1  # detection thresholds: a path that adds so little to its neighbours only slows the search down
 _OVERSTATED = 4.0  # `irreplaceable` is too large by this factor for two equal paths, and by less for unequal ones
 
 
@@ -40,14 +40,14 @@ class Judge:
     def settle(self, doubtful: np.ndarray, strict: bool) -> np.ndarray:
         """Apply the rules, refit around whatever they changed, and repeat there until they change nothing.
 
-        While neighbours are still missing, a joint fit has large variances everywhere: only `strict` heeds them.
-        Returns a mask of the paths that were refitted, which is done only roughly.
+        While neighbours are still missing, a joint fit has large variances everywhere: only `strict` heeds them
+        all. Returns a mask of the paths that were refitted, which is done only roughly.
         """
         fit, frozen = self.fit, self.updates.method.revisit is None
         touched = ~fit.everyone
         for cycle in range(_SETTLING_CYCLES if strict else 4):  # the next round carries on
             switched, verdicts = self._examine(doubtful, strict, optional=cycle < 4)
-            dropped = self._reject(verdicts)
+            dropped = self._reject(verdicts, strict)
             if not (switched | dropped).any():
                 break
             doubtful = (coupling(fit.steering, fit.theta)[switched | dropped] > COUPLED).any(axis=0)[~dropped]
@@ -97,17 +97,14 @@ class Judge:
         optional &= fit.weights.shape[1] > 1 or fit.steering.model == "spherical"
 
         def work(part: Fit) -> tuple[dict[Rule, np.ndarray], np.ndarray | bool]:
-            evidence = gather(part, noise, slopes=strict or optional or not self.updates.method.joint)
+            evidence = gather(part, noise)
             movable = part.fresh | (self.updates.method.revisit is not None)
             broken = offenders(part, evidence, self.options, self.threshold, strongest)
             if "relative variance" in broken and self.updates.method.joint:
-                if strict:
-                    loss = irreplaceable(evidence) / self.threshold
-                    # From `_OVERSTATED` on, a path gains a threshold for sure.
-                    doubted = (loss < 1) | (broken["relative variance"] & (loss < _OVERSTATED))
-                    broken["relative variance"] = doubted & ~part.needed
-                else:
-                    del broken["relative variance"]
+                loss = irreplaceable(evidence) / self.threshold
+                # From `_OVERSTATED` on, a path gains a threshold for sure.
+                doubted = (loss < 1) | (broken["relative variance"] & (loss < _OVERSTATED))
+                broken["relative variance"] = doubted & ~part.needed if strict else loss < _IDLE
             return broken, optional and switch_optional(part, evidence, movable)
 
         verdicts: dict[int, Rule] = {}
@@ -119,7 +116,7 @@ class Judge:
                 verdicts |= dict.fromkeys(batch[mask].tolist(), rule)
         return switched, verdicts
 
-    def _reject(self, verdicts: dict[int, Rule]) -> np.ndarray:
+    def _reject(self, verdicts: dict[int, Rule], strict: bool) -> np.ndarray:
         """A split pair fails together, so only the weakest path of a neighbourhood goes in one cycle."""
         fit = self.fit
         dropped, spared = np.zeros((2, len(fit)), bool)
@@ -130,10 +127,10 @@ class Judge:
             if spared[k]:
                 continue
             rejection = self._record(k, verdicts[k])
-            if verdicts[k] == "relative variance" and self.updates.method.joint:
-                fit.needed[k] = not self.updates.hand_over(k, coupled[k] & ~dropped, _SPARE * self.threshold)
-                if fit.needed[k]:
-                    continue
+            on_trial = verdicts[k] == "relative variance" and self.updates.method.joint
+            if on_trial and not self.updates.hand_over(k, coupled[k] & ~dropped, self.threshold):
+                fit.needed[k] = strict  # before that, the neighbours that could take over may still be missing
+                continue
             self.rejections.append(rejection)
             dropped[k], spared = True, spared | coupled[k]
         return dropped
