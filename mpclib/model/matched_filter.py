@@ -137,6 +137,19 @@ class Scanner:
         self._cache: dict[tuple[int, float], tuple[np.ndarray, ...]] = {}
         self._cached_samples = 0
 
+    def following(self, steering: Steering) -> Scanner:
+        """The same grid for a corrected sounder. It keeps the filters if the elements have stayed as they were."""
+        new = Scanner(steering, self.rings, len(self.delay_ns) // self.steering.shape[2])
+        if self._array.shared and all(map(np.array_equal, self._filter_inputs(), new._filter_inputs())):
+            new._cache, new._cached_samples = self._cache, self._cached_samples
+        return new
+
+    def _filter_inputs(self) -> tuple[np.ndarray, ...]:
+        """All that `_steering` depends on, where the elements share one pattern."""
+        array, sounder = self._array, self._array.sounder
+        inputs = array.model, array.shared, sounder.position_m, sounder.pose_deg, array.gain, self._band_hz
+        return tuple(np.asarray(one) for one in inputs)
+
     def _common_spectrum(self) -> np.ndarray:
         """The conjugate of what all directions share, (views, tones)."""
         steering, gain = self.steering, self.steering.sounder.tone_gain

@@ -213,6 +213,29 @@ def test_the_map_for_curved_waves_follows_views_a_little_off_the_origin():
     assert scanner.power(response, 2.0)[0, 0] == pytest.approx((abs(response) ** 2).sum(), rel=0.01)
 
 
+@pytest.mark.parametrize("change", ["tone_gain", "element_gain", "position_m", "rotation_deg", "model"])
+@pytest.mark.parametrize("on_grid", [False, True])
+def test_a_map_that_follows_a_correction_is_that_of_the_corrected_sounder(change, on_grid):
+    rng, sounder = np.random.default_rng(8), planar_sounder(4, 0.2)
+    jitter_m = rng.normal(0, 2e-3, sounder.position_m.shape)
+    sounder = sounder if on_grid else replace(sounder, position_m=sounder.position_m + jitter_m)
+    changes = {
+        "tone_gain": complex_normal(rng, (3, 20)),
+        "element_gain": complex_normal(rng, (3, 4, 4)),
+        "position_m": sounder.position_m * 1.1,
+        "rotation_deg": sounder.rotation_deg + 5,
+    }
+    data, rings = complex_normal(rng, (3, 16, 20)), [(np.arange(0.0, 360, 30), 20.0)]
+    scanner = Scanner(Steering(sounder, "wideband"), rings)
+    scanner.power(data, 2.0)
+    steering = Steering(sounder, "spherical")
+    if change != "model":
+        steering = Steering(replace(sounder, **{change: changes[change]}), "wideband")
+    np.testing.assert_array_equal(
+        scanner.following(steering).power(data, 2.0), Scanner(steering, rings).power(data, 2.0)
+    )
+
+
 @pytest.mark.parametrize("whitened", [False, True])
 @pytest.mark.parametrize("kind", ["grid", "shuffled", "missing", "off centre", "gains"])
 def test_many_paths_on_a_grid_give_what_they_give_one_by_one(kind, whitened):

@@ -57,7 +57,7 @@ class Search:
     def follow(self, steering: Steering, calibrated: bool) -> None:
         """Search the same grid with the present calibration and model."""
         if steering is not self.steering and steering.beams is None:
-            self._use(Scanner(steering, self.scanner.rings))
+            self._use(self.scanner.following(steering))
         if calibrated and self.options.peak_threshold_db > _CALIBRATED_RANGE_DB:
             self.options = replace(self.options, peak_threshold_db=_CALIBRATED_RANGE_DB)
 
