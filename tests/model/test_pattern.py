@@ -19,6 +19,16 @@ def test_the_spline_is_scipys(count, seed):
     np.testing.assert_allclose(weights, CubicSpline(knots, np.eye(count))(wanted).T, atol=1e-11)
 
 
+@pytest.mark.parametrize("shapes", [((), ()), ((5,), ()), ((), (5,)), ((4, 1), (3,)), ((9, 1), (9, 10)), ((0,), (0,))])
+def test_angles_broadcast_and_give_what_they_give_one_by_one(shapes):
+    rng, pattern = np.random.default_rng(1), wr28(np.linspace(27e9, 29e9, 3))
+    azimuth, elevation = (rng.integers(-8, 8, shape) * 10.0 for shape in shapes)
+    together, pairs = pattern.at_samples(azimuth, elevation, slopes=True), np.broadcast(azimuth, elevation)
+    assert together.shape == (3, *pairs.shape, *pattern.series.shape[2:])
+    for index, pair in zip(np.ndindex(pairs.shape), pairs, strict=True):
+        np.testing.assert_allclose(together[:, *index], pattern.at_samples(*pair, slopes=True), atol=1e-12)
+
+
 def test_the_series_gives_the_closed_form_between_its_samples():
     rng, tones = np.random.default_rng(0), np.linspace(27e9, 29e9, 5)
     field = wr28_field(AZIMUTH[:, None], ELEVATION, tones)
