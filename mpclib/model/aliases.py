@@ -42,6 +42,11 @@ class Periods:
         period = self.wavelength_m / np.maximum(self.spacing_m, 1e-3 * self.wavelength_m)
         return period, period * np.maximum(0.5 / np.array(self.shape), self.half_band) * (self.spacing_m > 0)
 
+    def shortest(self, difference: np.ndarray) -> np.ndarray:
+        """Differences of directions (..., 3), less the whole periods of the first view that they hold."""
+        period = self._periods()[0][0]
+        return difference - (np.rint(difference @ self.axes[0].T / period) * period) @ self.axes[0]
+
     def aliases(self, towards: np.ndarray) -> np.ndarray:
         """The directions (n, 3), on both sides of the grid, that some view confuses with `towards` (3,)."""
         found = [np.empty((0, 3))]

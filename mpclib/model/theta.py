@@ -83,13 +83,28 @@ def beam_cells(steering: Steering, first: np.ndarray, second: np.ndarray) -> np.
     return np.sqrt(np.abs(square, out=square), out=square)  # rounding can leave it just under zero
 
 
-def separations(steering: Steering, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All pairs' distances in cells: in delay (K, K), and in arrival, departure and Doppler together (views, K, K)."""
-    towards = _towards(theta, AZIMUTH)
-    others = beam_cells(steering, towards, towards)
+def _lobe_cells(steering: Steering, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The same, but to the nearest grating lobe, unless a turned view tells the lobes apart.
+
+    Even at half a wavelength, the two end-fire directions of a grid are neighbours in this sense.
+    """
+    direct, periods = beam_cells(steering, first, second), steering.layout.periods
+    if periods is None or np.ptp(periods.axes, axis=0).max() > 1e-6:
+        return direct
+    around = periods.shortest(first[:, None] - second) @ steering.layout.cells[0]
+    return np.minimum(direct, np.sqrt(np.vecdot(around, around)))
+
+
+def separations(steering: Steering, theta: np.ndarray, lobes: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs' distances in cells: in delay (K, K), and in arrival, departure and Doppler together (views, K, K).
+
+    With `lobes`, a path's grating lobes count as the path.
+    """
+    towards, cells = _towards(theta, AZIMUTH), _lobe_cells if lobes else beam_cells
+    others = cells(steering, towards, towards)
     if steering.departure is not None:
         towards = _towards(theta, DEPARTURE)
-        others = np.hypot(others, beam_cells(steering.departure, towards, towards))
+        others = np.hypot(others, cells(steering.departure, towards, towards))
     if steering.sounder.time_s is not None:
         others = np.hypot(others, (theta[:, DOPPLER, None] - theta[:, DOPPLER]) / steering.resolution[DOPPLER])
     return delay_cells(steering, theta[:, DELAY], theta[:, DELAY]), others

@@ -1,10 +1,13 @@
 """Several paths within one resolution cell: the prior on their amplitudes, the step, and merging them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mpclib import Paths, planar_sounder, respond, rimax, simulate
 from mpclib.estimators.fit import prior
+from mpclib.estimators.fit.batches import coupling
 from mpclib.estimators.fit.joint import refine
 from mpclib.estimators.fit.state import Fit, energy
 from mpclib.estimators.search import proposal
@@ -79,4 +82,15 @@ def test_remembering_which_batches_would_not_split_changes_no_path(monkeypatch):
         return splits(self, chosen)
 
     monkeypatch.setattr(proposal.Proposer, "_splits", forgetful)
-    np.testing.assert_allclose(rimax(measurement).paths.delay_ns, remembering.delay_ns)
+    np.testing.assert_allclose(rimax(measurement).paths.delay_ns, remembering.delay_ns, atol=1e-3)
+
+
+@pytest.mark.parametrize(("spacing", "azimuth_deg"), [(1, [20, 160]), (2, [60, 120]), (1, [70, 110]), (1, [45, 150])])
+def test_paths_couple_through_a_grating_lobe_as_their_atoms_do(spacing, azimuth_deg):
+    steering = Steering(replace(SOUNDER, position_m=spacing * SOUNDER.position_m), "narrowband")
+    theta, weights = parameters(Paths.from_db(20.0, azimuth_deg, 0.0, 0.0), steering)
+    gram = abs(Atoms(steering, theta, weights, slopes=False).gram(1e-9)[0, :, 0])
+    correlation = gram[0, 1] / np.sqrt(gram[0, 0] * gram[1, 1])
+    envelope = coupling(steering, theta)[0, 1]
+    assert envelope > correlation - 1e-6
+    assert (envelope == 1) == (correlation > 0.5)

@@ -19,7 +19,7 @@ def coupling(steering: Steering, theta: np.ndarray) -> np.ndarray:
 
     The atoms' own correlation would not do: it has nulls, where their derivatives couple most.
     """
-    in_delay, in_angle = separations(steering, theta)
+    in_delay, in_angle = separations(steering, theta, lobes=True)
     by_delay = np.maximum(1 / np.maximum(in_delay, 1), np.pi * np.sqrt(sidelobe_power(steering.sounder, in_delay)))
     return np.minimum(by_delay, 1) / np.maximum(in_angle.min(axis=0), 1)
 

@@ -136,7 +136,7 @@ class Updates:
         """Let its neighbours explain path k, if that loses at most the `allowed` log-likelihood. Says if it did."""
         group = np.flatnonzero(neighbours)
         if is_dear(self.fit.steering, len(group)):
-            in_delay, in_angle = separations(self.fit.steering, self.fit.theta[group])
+            in_delay, in_angle = separations(self.fit.steering, self.fit.theta[group], lobes=True)
             (cells,) = np.hypot(in_delay, in_angle.min(axis=0))[group == k]
             group = np.sort(group[np.argsort(cells)[:_HEIRS]])
         others = group != k
