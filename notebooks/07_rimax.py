@@ -658,7 +658,8 @@ out.check("the largest of all errors, in standard deviations", abs(error / std).
 #   most of both, and the residual shows hardly any peak. So the library also tests a second path right beside a known
 #   one, and keeps it if the two together fit the data clearly better.
 # - It adds a penalty to the cost for close paths whose large amplitudes nearly cancel each other.
-#   [Notebook 8](08_multi_fov.ipynb) shows how such pairs arise.
+#   [Notebook 8](08_multi_fov.ipynb) shows how such pairs arise. Where three or more paths lie in one resolution cell,
+#   the data hardly say how they divide the power, and the penalty also favours an even division.
 # - It drops a path with a large relative variance only if the neighbouring paths can take over that path's part of the
 #   fit.
 # - By default it also *calibrates*: it looks for errors of the instrument, and corrects those that it finds. That is

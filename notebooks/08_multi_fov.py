@@ -342,7 +342,7 @@ out.check("the larger gain, with a gap of 0.01 cells", gains_of_a_split_path_db(
 # [RiMAX](07_rimax.ipynb) can separate.
 #
 # For that reason mpclib leaves this rule off by default. Its RiMAX instead adds a *ridge penalty* to the cost: a term
-# that grows with the squared amplitudes, and that applies only to paths which cancel each other. A true close pair
+# that grows with the squared amplitudes, and that acts on a pair only if its paths cancel. A true close pair
 # improves the fit by enough to outweigh the penalty, and a pair that only imitates a small flaw usually does not.
 #
 # ### Rule 3: field of view

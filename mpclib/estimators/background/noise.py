@@ -24,7 +24,7 @@ MANY_ELEMENTS, FEW_ELEMENTS = 128, 32
 
 
 def detection_threshold(samples: int) -> float:
-    """ln(samples) + 9, which the best atom in white noise passes in 0.5% of runs.
+    """ln(samples) + 9, which the best atom in white noise passes in 0.5% of runs, or 6% with a transmit array.
 
     It is a little higher for a short recording, whose noise power is itself uncertain.
     """
