@@ -55,8 +55,12 @@ class _Point:
     linear_gain: float  # what solving for the amplitudes took off the cost
 
 
+def _penalty(weights: np.ndarray, ridge: np.ndarray) -> float:
+    return float(ridge @ np.vecdot(weights, weights).real)
+
+
 def _cost(residual: np.ndarray, weights: np.ndarray, ridge: np.ndarray) -> float:
-    return energy(residual) + float(ridge @ np.vecdot(weights, weights).real)
+    return energy(residual) + _penalty(weights, ridge)
 
 
 def _linearise(
@@ -146,9 +150,10 @@ def refine(
             if promise < 1 and point.linear_gain < enough.min():
                 return True
             target = fit.without(chosen)
-        gap = point.cost - float(point.ridge @ np.vecdot(point.weights, point.weights).real) - goal
-        if goal and gap > _HOPE * (promises.sum() + _PREDICTED * point.linear_gain):
-            return False
+        if goal:
+            gap = point.cost - _penalty(point.weights, point.ridge) - goal
+            if gap > _HOPE * (promises.sum() + _PREDICTED * point.linear_gain):
+                return False
         first = 2 * point.weights.shape[1]
         weights = point.weights + (step[0:first:2] + 1j * step[1:first:2]).T
         # In a cluster the data fix amplitude times offset, so a path that grows need not move as far.

@@ -92,17 +92,17 @@ def offenders(
     """
     weights, theta, parts = evidence.weights, evidence.atoms.theta, evidence.atoms.parts
     own = np.einsum("ka,akbk,kb->k", weights.conj(), evidence.gram[:parts, :, :parts], weights).real
-    in_delay, in_angle = separations(fit.steering, theta)
-    in_angle, stronger = in_angle.max(axis=0), own > own[:, None]
     explained = _explained(evidence.gram[:parts, :, :parts], weights)
     broken: dict[Rule, np.ndarray] = {"power": explained < threshold * evidence.variance}
     if options.detection_threshold_db is not None:
         broken["power"] |= fit.magnitudes < strongest * 10 ** (-options.detection_threshold_db / 20)
     if options.min_separation is not None:
+        in_delay, in_angle = separations(fit.steering, theta)
+        in_angle, stronger = in_angle.max(axis=0), own > own[:, None]
         broken["closeness"] = ((np.maximum(in_delay, in_angle) < options.min_separation) & stronger).any(axis=1)
     if options.fov_check:
         broken["field of view"] = _violates_view(fit, evidence, own / evidence.variance)
-    if options.max_relative_variance is not None and evidence.atoms.slopes:
+    if options.max_relative_variance is not None:
         broken["relative variance"] = relative_variance(evidence.covariances, weights) > options.max_relative_variance
     return broken
 

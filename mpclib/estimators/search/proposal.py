@@ -75,7 +75,7 @@ class Proposer:
         if not self.updates.method.joint or not chosen.any():
             return theta[:0], gain[:0]
         least = _PROBE_LOSS * self.threshold * self.updates.variance(fit)
-        # A batch that has not moved since it was last probed would give the same answer.
+        # A batch that has not moved since it was last probed would give nearly the same answer.
         batches = {(fit.steering, fit.whitener, fit.theta[one].tobytes()): one for one in self.updates.batches(chosen)}
         batches = {key: batch for key, batch in batches.items() if key not in self._whole}
         for (key, batch), found in zip(batches.items(), in_parts(fit, [*batches.values()], best_splits), strict=True):
