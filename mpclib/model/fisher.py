@@ -59,16 +59,16 @@ def normal_matrix(atoms: Atoms, gram: np.ndarray, weights: np.ndarray) -> np.nda
 
 
 def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A Gram matrix scaled to a unit diagonal, since its columns have very different units; and that scale."""
-    scale = 1 / np.sqrt(np.maximum(abs(matrix.diagonal()), 1e-200))
-    scaled = matrix * np.outer(scale, scale)
-    np.fill_diagonal(scaled, 1 + RIDGE)
+    """Gram matrices (..., n, n) scaled to a unit diagonal, as their columns differ in units; and the scale."""
+    scale = 1 / np.sqrt(np.maximum(abs(np.einsum("...ii->...i", matrix)), 1e-200))
+    scaled = matrix * (scale[..., None] * scale[..., None, :])
+    np.einsum("...ii->...i", scaled)[:] = 1 + RIDGE
     return scaled, scale
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
     scaled, scale = _equilibrated(matrix)
-    return np.linalg.inv(scaled) * scale * scale[:, None]
+    return np.linalg.inv(scaled) * scale[..., None, :] * scale[..., None]
 
 
 def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -95,19 +96,17 @@ def _lobe_cells(steering: Steering, first: np.ndarray, second: np.ndarray) -> np
     return np.minimum(direct, np.sqrt(np.vecdot(around, around)))
 
 
-def separations(steering: Steering, theta: np.ndarray, lobes: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """All pairs' distances in cells: in delay (K, K), and in arrival, departure and Doppler together (views, K, K).
-
-    With `lobes`, a path's grating lobes count as the path.
+def separations(
+    steering: Steering, theta: np.ndarray, others: np.ndarray | None = None, lobes: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distances in cells from K paths to n `others`, or to each other: in delay (K, n), and in arrival, departure
+    and Doppler together (views, K, n). With `lobes`, a path's grating lobes count as the path.
     """
-    towards, cells = _towards(theta, AZIMUTH), _lobe_cells if lobes else beam_cells
-    others = cells(steering, towards, towards)
-    if steering.departure is not None:
-        towards = _towards(theta, DEPARTURE)
-        others = np.hypot(others, cells(steering.departure, towards, towards))
+    others, cells = theta if others is None else others, _lobe_cells if lobes else beam_cells
+    apart = reduce(np.hypot, (cells(end, _towards(theta, at), _towards(others, at)) for end, at in steering.ends))
     if steering.sounder.time_s is not None:
-        others = np.hypot(others, (theta[:, DOPPLER, None] - theta[:, DOPPLER]) / steering.resolution[DOPPLER])
-    return delay_cells(steering, theta[:, DELAY], theta[:, DELAY]), others
+        apart = np.hypot(apart, (theta[:, DOPPLER, None] - others[:, DOPPLER]) / steering.resolution[DOPPLER])
+    return delay_cells(steering, theta[:, DELAY], others[:, DELAY]), apart
 
 
 def _towards(theta: np.ndarray, azimuth: int) -> np.ndarray:

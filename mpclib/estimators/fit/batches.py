@@ -14,12 +14,13 @@ _PAPER_WORK = 3 * 5 * 3**2  # three views, 2 radians of squint, and three parame
 _MANY_CHANNELS = 20_000  # from here on, a batch's time goes into its window of delay, and not into setting it up
 
 
-def coupling(steering: Steering, theta: np.ndarray) -> np.ndarray:
-    """The sidelobes' envelope for each pair (K, K): 1 within a cell, and falling as 1 / distance on each axis.
+def coupling(steering: Steering, theta: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+    """The sidelobes' envelope between K paths and n `others`, or among themselves; shape (K, n).
 
-    The atoms' own correlation would not do: it has nulls, where their derivatives couple most.
+    It is 1 within a cell, and falls as 1 / distance on each axis. The atoms' own correlation would not do: it has
+    nulls, where their derivatives couple most.
     """
-    in_delay, in_angle = separations(steering, theta, lobes=True)
+    in_delay, in_angle = separations(steering, theta, others, lobes=True)
     by_delay = np.maximum(1 / np.maximum(in_delay, 1), np.pi * np.sqrt(sidelobe_power(steering.sounder, in_delay)))
     return np.minimum(by_delay, 1) / np.maximum(in_angle.min(axis=0), 1)
 

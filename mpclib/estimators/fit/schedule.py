@@ -124,13 +124,17 @@ class Updates:
                 break
         self.background.update()
 
+    def neighbours(self, chosen: np.ndarray) -> np.ndarray:
+        """A mask of the chosen paths and of those that couple with them."""
+        return (coupling(self.fit.steering, self.fit.theta[chosen], self.fit.theta) > COUPLED).any(axis=0)
+
     def disturbed(self) -> np.ndarray:
         """The paths that a fresh one's sidelobes reach above the noise, and those that couple with them."""
         fit = self.fit
-        strength = coupling(fit.steering, fit.theta)
+        strength = coupling(fit.steering, fit.theta, fit.theta[fit.fresh])
         fresh_energy = view_energies(fit.steering, fit.theta[fit.fresh], fit.weights[fit.fresh]).sum(axis=1)
-        reached = (strength[:, fit.fresh] ** 2 @ fresh_energy) / np.pi**2 > 10 * self.variance(fit)
-        return (strength[reached | fit.fresh] > COUPLED).any(axis=0)
+        reached = (strength**2 @ fresh_energy) / np.pi**2 > 10 * self.variance(fit)
+        return self.neighbours(reached | fit.fresh)
 
     def hand_over(self, k: int, neighbours: np.ndarray, allowed: float) -> bool:
         """Let its neighbours explain path k, if that loses at most the `allowed` log-likelihood. Says if it did."""

@@ -77,7 +77,7 @@ def is_the_elements_own(fit: Fit, gain: float, rival: float, noise: float, thres
     paths at other delays too, or be independent between elements, so that no `rival` path stands out from them.
     With `sent`, the array is the transmitter's.
     """
-    in_delay = separations(fit.steering, fit.theta)[0][fit.energies.argmax()]
+    in_delay = _from_strongest(fit)[0]
     model, first = fit.data - fit.residual, fit.without(in_delay < _OWN_CELLS) - fit.residual
     if gain > _MODEST * energy(model):
         return False
@@ -93,19 +93,25 @@ def is_the_elements_own(fit: Fit, gain: float, rival: float, noise: float, thres
     return bool(rival < threshold * (gain / count + noise) and not (sent and count < threshold))
 
 
+def _from_strongest(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Each path's distance in cells from the strongest, (K,): in delay, and in angle in the view that tells most."""
+    in_delay, in_angle = separations(fit.steering, fit.theta[[fit.energies.argmax()]], fit.theta)
+    return in_delay[0], in_angle.max(axis=0)[0]
+
+
 def own_echoes(fit: Fit, beyond_cells: float = 0.0) -> np.ndarray:
     """A mask of the paths from exactly the strongest one's direction, and over `beyond_cells` from it in delay.
 
     They are true echoes, or else they imitate a response. Only a joint step with the other paths can tell.
     """
-    (in_delay, in_angle), strongest = separations(fit.steering, fit.theta), fit.energies.argmax()
-    return (in_angle.max(axis=0)[strongest] < _EXACT_CELLS) & (in_delay[strongest] > beyond_cells)
+    in_delay, in_angle = _from_strongest(fit)
+    return (in_angle < _EXACT_CELLS) & (in_delay > beyond_cells)
 
 
 def is_one_direction(fit: Fit) -> bool:
     """Whether the paths from elsewhere are too weak to bear witness to the strongest one's response."""
-    in_angle, energies = separations(fit.steering, fit.theta)[1].max(axis=0), fit.energies
-    return bool(energies @ (in_angle[energies.argmax()] > _SAME_CELLS) < _FAINT * energies.sum())
+    energies = fit.energies
+    return bool(energies @ (_from_strongest(fit)[1] > _SAME_CELLS) < _FAINT * energies.sum())
 
 
 def imitations(fit: Fit, with_response: bool) -> np.ndarray:

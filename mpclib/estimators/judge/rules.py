@@ -110,7 +110,7 @@ def offenders(
 def irreplaceable(evidence: Evidence) -> np.ndarray:
     """The log-likelihood (K,) that would be lost without each path, if the others could also move; to first order."""
     values = np.ascontiguousarray(evidence.weights).view(float)
-    information = np.array([inverse(block)[: values.shape[1], : values.shape[1]] for block in evidence.covariances])
+    information = inverse(evidence.covariances)[:, : values.shape[1], : values.shape[1]]
     return np.einsum("ki,kij,kj->k", values, information, values) / 2
 
 

@@ -50,7 +50,7 @@ class Judge:
             dropped = self._reject(verdicts, strict)
             if not (switched | dropped).any():
                 break
-            doubtful = (coupling(fit.steering, fit.theta)[switched | dropped] > COUPLED).any(axis=0)[~dropped]
+            doubtful = self.updates.neighbours(switched | dropped)[~dropped]
             touched = touched[~dropped] | doubtful
             fit.remove(dropped)
             if frozen:
@@ -122,15 +122,16 @@ class Judge:
         dropped, spared = np.zeros((2, len(fit)), bool)
         if not verdicts:
             return dropped
-        coupled = coupling(fit.steering, fit.theta) > COUPLED
-        for k in sorted(verdicts, key=fit.magnitudes.__getitem__):
+        weakest_first = sorted(verdicts, key=fit.magnitudes.__getitem__)
+        neighbourhoods = coupling(fit.steering, fit.theta[weakest_first], fit.theta) > COUPLED
+        for k, coupled in zip(weakest_first, neighbourhoods, strict=True):
             if spared[k]:
                 continue
             rejection = self._record(k, verdicts[k])
             on_trial = verdicts[k] == "relative variance" and self.updates.method.joint
-            if on_trial and not self.updates.hand_over(k, coupled[k] & ~dropped, self.threshold):
+            if on_trial and not self.updates.hand_over(k, coupled & ~dropped, self.threshold):
                 fit.needed[k] = strict  # before that, the neighbours that could take over may still be missing
                 continue
             self.rejections.append(rejection)
-            dropped[k], spared = True, spared | coupled[k]
+            dropped[k], spared = True, spared | coupled
         return dropped

@@ -34,14 +34,14 @@ class Proposer:
         # Near a cap, small rounds let a strong path that another one hid still get in.
         count = min(self.search.options.paths_per_round, room, max(room // 2, self.most // 12, 1))
         peaks = self.search.candidates(*self.updates.background.for_search(), count)
-        ringed = self._coupling(fit.theta, peaks).max(axis=1) > _RING if len(peaks) else fit.everyone
+        ringed = coupling(fit.steering, fit.theta, peaks).max(axis=1) > _RING if len(peaks) else fit.everyone
         # While a round still finds many peaks, they gain more than splits would, and probing is slow.
         ringed &= not is_dear(fit.steering, len(peaks))
         (splits, gain), before = self._splits(ringed), energy(fit.residual)
         if len(new := fit.add(peaks)):
             self.updates.place(new)
         # A peak and a split near each other are two cures for one misfit, and the better is taken.
-        near, energies = self._coupling(splits, fit.theta[new]) > COUPLED, fit.energies[new]
+        near, energies = coupling(fit.steering, splits, fit.theta[new]) > COUPLED, fit.energies[new]
         best = min(energies.max(initial=0), before - energy(fit.residual))
         better = np.flatnonzero(gain > (near * energies).max(axis=1, initial=0))[:count]
         self.search.withdraw(beaten := np.count_nonzero(near[better], axis=0) > 0)
@@ -61,9 +61,6 @@ class Proposer:
         fit.residual = filtered
         self.updates.place(fit.add(peaks))
         return True
-
-    def _coupling(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return coupling(self.updates.fit.steering, np.concatenate([first, second]))[: len(first), len(first) :]
 
     def _splits(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Second paths `theta` beside the chosen ones, best first and uncoupled, and the energy that each would gain.
