@@ -14,11 +14,14 @@ from mpclib.model.steering import Steering
 # only changes go through the looser second one. A slightly wrong gradient costs a little efficiency, and a slightly
 # wrong Gram matrix only slows the iteration.
 _RESIDUAL_TOLERANCE, CHANGE_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE = 3e-5, 5e-3, 8e-2, 3e-1
+_RUN = 512  # long enough to outweigh the call to BLAS, and short enough to lose no digit
 
 
 def energy(data: np.ndarray) -> float:
-    """The sum of squares. Rows are summed in the data's precision, and their sums in double."""
-    return float(np.vecdot(data, data).real.sum(dtype=float))
+    """The sum of squares. Runs of `_RUN` values are summed in the data's precision, and their sums in double."""
+    values = data.ravel().view(data.real.dtype)
+    rest, runs = values[: len(values) % _RUN], values[len(values) % _RUN :].reshape(-1, _RUN)
+    return float(np.vecdot(runs, runs).sum(dtype=float) + float(rest @ rest))
 
 
 class Fit:

@@ -7,7 +7,7 @@ these paths' energy, so it loses no accuracy either.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -91,34 +91,57 @@ def in_parts(
 
     Batches that do not couple work side by side. Without the residual, a part serves for Gram matrices only.
     """
-
-    def task(index: int) -> tuple[_Result, Fit, np.ndarray | None]:
-        part, projector = _zoomed(fit, batches[index], with_residual)
-        before, result = part.residual, work(part)
-        if part.residual is before:
-            return result, part, None
-        change = part.residual - before
-        return result, part, change if projector is None else projector.adjoint(change)
-
-    results = {}
+    results: dict[int, _Result] = {}
     for wave in uncoupled_waves(fit.steering, fit.theta, batches) if with_residual else [range(len(batches))]:
         order = sorted(wave, key=lambda index: -len(batches[index]))  # so that the threads finish together
-        for index, (result, part, change) in zip(order, each(task, order), strict=True):
-            results[index] = result
-            if change is not None:
-                fit.update(batches[index], part.theta, part.weights, np.add(change, fit.residual, out=change))
+        found = _side_by_side(fit, [batches[index] for index in order], work, with_residual)
+        results |= zip(order, found, strict=True)
     return [results[index] for index in range(len(batches))]
 
 
-def _zoomed(fit: Fit, chosen: np.ndarray, with_residual: bool) -> tuple[Fit, Whitener | None]:
+def _side_by_side(
+    fit: Fit, batches: list[np.ndarray], work: Callable[[Fit], _Result], with_residual: bool
+) -> list[_Result]:
+    """One pass over the residual fills all the batches' windows, and one brings back what changed in them."""
+    if not batches:
+        return []
+    zoomed = each(lambda batch: _zoomed(fit, batch), batches)
+    projectors = [projector for _, projector in zoomed]
+    source = fit.residual if with_residual else fit.residual[:, :0]
+    windows = np.split(_joined(projectors).apply(source), np.cumsum([one.shape[1] for one in projectors]), axis=-1)
+
+    def task(index: int) -> tuple[_Result, np.ndarray | None]:
+        part = zoomed[index][0]
+        if projectors[index].size:
+            part.residual = np.ascontiguousarray(windows[index])
+        before, result = part.residual, work(part)
+        return result, None if part.residual is before else part.residual - before
+
+    done = each(task, range(len(batches)))
+    changes = {index: change for index, (_, change) in enumerate(done) if change is not None}
+    narrow = [index for index in changes if projectors[index].size]
+    whole = [changes[index] for index in changes if index not in narrow]
+    if narrow:
+        together = np.concatenate([changes[index] for index in narrow], axis=-1)
+        whole.append(_joined([projectors[index] for index in narrow]).adjoint(together))
+    residual = reduce(lambda total, change: np.add(change, total, out=change), whole, fit.residual)
+    for index in changes:
+        fit.update(batches[index], zoomed[index][0].theta, zoomed[index][0].weights, residual)
+    return [result for result, _ in done]
+
+
+def _joined(projectors: list[np.ndarray]) -> Whitener:
+    return Whitener((np.hstack(projectors),))
+
+
+def _zoomed(fit: Fit, chosen: np.ndarray) -> tuple[Fit, np.ndarray]:
+    """A part, and the projector (columns, D) that takes the residual into its window; D is 0 if it needs none."""
     part, columns = fit.part(chosen), _basis(fit, chosen)
     if columns is None:
-        return part, None
-    basis, column_hz = columns[0], columns[1] * fit.steering.sounder.step_hz
-    part.steering = fit.steering.zoomed(basis.conj().T.astype(np.complex64), column_hz)
-    projector = Whitener((basis.conj().T,))
+        return part, np.zeros((fit.residual.shape[-1], 0))
+    projector, column_hz = columns[0].conj().T, columns[1] * fit.steering.sounder.step_hz
+    part.steering = fit.steering.zoomed(projector.astype(np.complex64), column_hz)
     if fit.whitener is not None:
-        whitened, mix = np.linalg.qr(fit.whitener.apply(basis).T)
-        projector, part.whitener = Whitener((whitened.conj(),)), Whitener((mix.T,))
-    part.residual = projector.apply(fit.residual if with_residual else fit.residual[:, :0])
+        whitened, mix = np.linalg.qr(fit.whitener.apply(columns[0]).T)
+        projector, part.whitener = whitened.conj(), Whitener((mix.T,))
     return part, projector
