@@ -37,7 +37,8 @@ def own_threads(samples: float = np.inf) -> Iterator[None]:
     blas = ThreadpoolController().select(user_api="blas")
     count = min((library["num_threads"] for library in blas.info()), default=1)
     alone = count == 1 or samples < _FEW_SAMPLES
-    with blas.limit(limits=1), nullcontext() if alone else ThreadPoolExecutor(min(count, 8)) as _caller.pool:
+    _caller.helpers = min(count, 8) - 1
+    with blas.limit(limits=1), nullcontext() if alone else ThreadPoolExecutor(_caller.helpers) as _caller.pool:
         try:
             yield
         finally:
@@ -45,8 +46,26 @@ def own_threads(samples: float = np.inf) -> Iterator[None]:
 
 
 def each(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """The function of each item. The calling thread works too, so that nothing waits for a thread to wake up."""
     pool = getattr(_caller, "pool", None)
-    return list(map(function, items) if pool is None or len(items) < 2 else pool.map(function, items))
+    if pool is None or len(items) < 2:
+        return list(map(function, items))
+    waiting, results = iter(range(len(items))), {}
+
+    def work() -> None:
+        for index in waiting:
+            results[index] = function(items[index])
+
+    helpers = [pool.submit(work) for _ in range(min(_caller.helpers, len(items) - 1))]
+    _caller.pool = None
+    try:
+        work()
+    finally:
+        _caller.pool = pool
+        list(waiting)  # after an error, the rest is not begun
+        for helper in helpers:
+            helper.result()
+    return [results[index] for index in range(len(items))]
 
 
 def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
