@@ -8,6 +8,7 @@ many threads there are, so the result does not depend on their number.
 from __future__ import annotations
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -32,7 +33,10 @@ def _keep_freed_blocks() -> None:
 
 @contextmanager
 def own_threads(samples: float = np.inf) -> Iterator[None]:
-    """Within this block BLAS has one thread, and `each` has as many as BLAS had, if there are enough `samples`."""
+    """Within this block BLAS has one thread, and `each` has as many as BLAS had, if there are enough `samples`.
+
+    A BLAS that is loaded later escapes the limit. SciPy brings its own, so the estimators do without SciPy.
+    """
     _keep_freed_blocks()
     blas = ThreadpoolController().select(user_api="blas")
     count = min((library["num_threads"] for library in blas.info()), default=1)
@@ -50,11 +54,15 @@ def each(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_
     pool = getattr(_caller, "pool", None)
     if pool is None or len(items) < 2:
         return list(map(function, items))
-    waiting, results = iter(range(len(items))), {}
+    waiting, results = deque(enumerate(items)), {}
 
     def work() -> None:
-        for index in waiting:
-            results[index] = function(items[index])
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = function(item)
 
     helpers = [pool.submit(work) for _ in range(min(_caller.helpers, len(items) - 1))]
     _caller.pool = None
@@ -62,7 +70,7 @@ def each(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_
         work()
     finally:
         _caller.pool = pool
-        list(waiting)  # after an error, the rest is not begun
+        waiting.clear()  # after an error, the rest is not begun
         for helper in helpers:
             helper.result()
     return [results[index] for index in range(len(items))]

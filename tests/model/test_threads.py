@@ -1,3 +1,7 @@
+import subprocess
+import sys
+import threading
+
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -19,6 +23,35 @@ def test_blas_gets_its_threads_back_even_after_an_error():
             each(lambda number: 1 / number, [1, 0])
         assert blas_threads() == {2}
         assert each(abs, [-1, -2]) == [1, 2]
+
+
+@pytest.mark.parametrize("in_caller", [True, False])
+def test_an_error_in_either_thread_reaches_the_caller_and_the_pool_works_on(in_caller):
+    both = threading.Barrier(2, timeout=60)
+
+    def work(_):
+        both.wait()
+        return 1 / ((threading.current_thread() is threading.main_thread()) != in_caller)
+
+    with threadpool_limits(2), own_threads():
+        with pytest.raises(ZeroDivisionError):
+            each(work, range(2))
+        assert sorted(each(lambda _: both.wait(), range(2))) == [0, 1]
+        assert each(lambda n: sum(each(abs, range(-n, 0))), range(50)) == [n * (n + 1) // 2 for n in range(50)]
+
+
+def test_a_calibrated_estimate_loads_no_blas_that_escapes_the_limit():
+    """In a process of its own, since other tests have imported SciPy."""
+    program = """
+from threadpoolctl import threadpool_info
+from mpclib import Impairments, Options, paper_sounder, rimax, simulate
+from mpclib.scenes import room_paths
+measurement = simulate(room_paths().strongest_first()[:8], paper_sounder(8), impairments=Impairments(element_error=0.1))
+before = len(threadpool_info())
+assert rimax(measurement, Options(max_paths=8)).calibration is not None
+assert len(threadpool_info()) == before
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_a_product_in_parts_is_the_product():

@@ -106,18 +106,6 @@ class Posterior:
         return float(standard @ np.linalg.solve(shrunk, standard) + np.linalg.slogdet(shrunk)[1]) / 2
 
 
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """By Cholesky's method, which is three times as fast, unless rounding has left the matrix indefinite."""
-    from scipy.linalg import lapack  # slow to import, and a perfect instrument does without
-
-    scale = np.outer(*[1 / np.sqrt(abs(matrix.diagonal()) + 1e-200)] * 2)
-    factor, failed = lapack.dpotrf(matrix * scale)
-    if failed:
-        return inverse(matrix)
-    upper = lapack.dpotri(factor)[0]
-    return (upper + np.triu(upper, 1).T) * scale
-
-
 def solve_jointly(
     equations: Equations, corrections: dict[str, Correction], noise: float, free: np.ndarray
 ) -> Posterior:
@@ -144,7 +132,7 @@ def solve_jointly(
         pull -= (element_pull / element_diagonal) @ equations.coupling
     used = np.append(free.ravel(), np.ones(len(pull) - free.size, bool))
     spread = np.zeros_like(matrix)
-    spread[np.ix_(used, used)] = _inverse(matrix[np.ix_(used, used)])
+    spread[np.ix_(used, used)] = inverse(matrix[np.ix_(used, used)])
     if "elements" in corrections:
         # What the dense unknowns' uncertainty adds is shared out evenly, over the magnitudes and over the phases.
         added = [np.vdot(spread, half) / (len(scaled) / 2) for half in taken]
