@@ -60,7 +60,9 @@ def _from_the_middle(
         part = replace(sounder, element_gain=inner * (1 if sounder.element_gain is None else sounder.element_gain))
         seen = data * (part.channel_gain != 0)[..., None]
         if share == 0.25:
-            scanner = Scanner(Steering(part, "wideband"), search_rings(steering))
+            # Its beams are four times as wide, so every second direction is plenty.
+            rings = [(azimuth_deg[::2], level) for azimuth_deg, level in search_rings(steering)[::2]]
+            scanner = Scanner(Steering(part, "wideband"), rings)
             row, column = np.divmod(scanner.power(seen).argmax(), len(scanner.delay_ns))
             theta[0, :CURVATURE] = scanner.delay_ns[column], scanner.azimuth_deg[row], scanner.elevation_deg[row]
         theta = _refitted(Fit(Steering(part, "spherical"), seen), theta, weights, variance).theta
