@@ -121,7 +121,7 @@ class Scanner:
         self.elevation_deg = np.concatenate([np.full(len(azimuth), elevation) for azimuth, elevation in rings])
         self.towards = direction(self.azimuth_deg, self.elevation_deg)
         edges = np.cumsum([0] + [len(azimuth) for azimuth, _ in rings])
-        self._rows = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]  # noqa: RUF007
+        self.ring_rows = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]  # noqa: RUF007
         tones = len(sounder.frequency_hz)
         delays = oversampling * tones
         self.delay_ns = np.arange(delays) * sounder.window_ns / delays
@@ -168,7 +168,7 @@ class Scanner:
         The weights are conj(shared pattern) / |h|, with the phase of each view's centre. The mix, of shape (views,
         azimuths, polarisations, polarisations), makes orthonormal looks of them.
         """
-        array, sounder, rows, count = self._array, self._array.sounder, self._rows[index], self._polarisations
+        array, sounder, rows, count = self._array, self._array.sounder, self.ring_rows[index], self._polarisations
         field = global_field(sounder, self.azimuth_deg[rows], self.elevation_deg[rows])[0, ..., :count, :]
         gram = array.field_energies(field)
         mix = np.empty_like(gram)
@@ -203,7 +203,7 @@ class Scanner:
         steered = self._beams(np.ascontiguousarray(data), curvature)
 
         def fill(index: int) -> None:
-            ring, weights = power[self._rows[index]], self._weights[index][..., None, :]
+            ring, weights = power[self.ring_rows[index]], self._weights[index][..., None, :]
             beams = steered(index).reshape(len(data), -1, len(ring), *data.shape[2:])
             beams = np.multiply(beams, weights, out=beams if beams.shape[1] == self._polarisations else None)
             if len(self.groups) == 1:
@@ -266,7 +266,7 @@ class Scanner:
         """One ring's conjugate steering, (views, bands, filters, length): per element, or across and up."""
         if (index, curvature) in self._cache:
             return self._cache[index, curvature]
-        rows = self._rows[index]
+        rows = self.ring_rows[index]
         factors: tuple[np.ndarray, ...]
         if lattice is None:
             array, theta = self._array, as_theta(self.towards[rows], curvature)

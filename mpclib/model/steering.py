@@ -246,17 +246,19 @@ class Steering:
         return float(np.hypot(2 * np.pi * self.tone_offset_hz[-1] * reach_s, sent_rad))
 
     @cached_property
+    def is_full_grid(self) -> bool:
+        """Whether the receive array is a complete grid without grating lobes, whose sidelobes fall off as a sinc's."""
+        grid = self.layout.lattice
+        if grid is None or not grid.complete or self.beams is not None:
+            return False
+        step_m = max(np.diff(axis_m).max(initial=0) for axis_m in (grid.across_m, grid.up_m))
+        return bool(step_m <= 0.51 * self.sounder.wavelength_m)
+
+    @cached_property
     def coupled_squint_rad(self) -> float:
-        """The squint between paths that couple. That is infinite unless the arrays are grids without grating lobes."""
-        for end, _ in self.ends:
-            grid = end.layout.lattice
-            if grid is None or not grid.complete or end.beams is not None:
-                return np.inf
-            if (
-                max(np.diff(axis_m).max(initial=0) for axis_m in (grid.across_m, grid.up_m))
-                > 0.51 * end.sounder.wavelength_m
-            ):
-                return np.inf
+        """The squint between paths that couple. That is infinite unless the arrays are full grids."""
+        if not all(end.is_full_grid for end, _ in self.ends):
+            return np.inf
         return float(np.pi * _COUPLED_BEAMS * self.tone_offset_hz[-1] / self.sounder.centre_hz * len(self.ends))
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpclib.model.geometry import angles, direction, wrap_centred
 from mpclib.model.paths import Paths
-from mpclib.model.steering import AZIMUTH, CURVATURE, DELAY, DEPARTURE, DOPPLER, Steering, phasor, tangents
+from mpclib.model.steering import CURVATURE, DELAY, DEPARTURE, DOPPLER, Steering, phasor, tangents
 
 
 def to_paths(steering: Steering, theta: np.ndarray, weights: np.ndarray) -> Paths:
@@ -84,7 +84,7 @@ def beam_cells(steering: Steering, first: np.ndarray, second: np.ndarray) -> np.
     return np.sqrt(np.abs(square, out=square), out=square)  # rounding can leave it just under zero
 
 
-def _lobe_cells(steering: Steering, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def lobe_cells(steering: Steering, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The same, but to the nearest grating lobe, unless a turned view tells the lobes apart.
 
     Even at half a wavelength, the two end-fire directions of a grid are neighbours in this sense.
@@ -102,7 +102,7 @@ def separations(
     """The distances in cells from K paths to n `others`, or to each other: in delay (K, n), and in arrival, departure
     and Doppler together (views, K, n). With `lobes`, a path's grating lobes count as the path.
     """
-    others, cells = theta if others is None else others, _lobe_cells if lobes else beam_cells
+    others, cells = theta if others is None else others, lobe_cells if lobes else beam_cells
     apart = reduce(np.hypot, (cells(end, _towards(theta, at), _towards(others, at)) for end, at in steering.ends))
     if steering.sounder.time_s is not None:
         apart = np.hypot(apart, (theta[:, DOPPLER, None] - others[:, DOPPLER]) / steering.resolution[DOPPLER])

@@ -47,3 +47,30 @@ def test_a_part_has_the_gradient_and_the_changes_of_the_whole(kind, whitened):
 
     assert (abs(in_parts(fit, [everyone], work)[0] - expected) <= 2e-3 * length).all()
     assert energy(fit.residual) < 1e-5 * before
+
+
+def test_batches_with_and_without_a_window_all_bring_their_changes_back():
+    rng = np.random.default_rng(2)
+    steering = Steering(make_sounder("pattern"), "wideband")
+    cells = np.array([20, 22, 40, 43, 60, 61, 5, 30, 50, 75])
+    theta = np.column_stack([cells * steering.resolution[0], rng.uniform(-60, 60, (10, 2)), [0] * 10])
+    weights = complex_normal(rng, (10, steering.parts))
+    fit = Fit(steering, synthesise(steering, theta, weights, dtype=np.complex64))
+    batches = np.split(fit.add(theta), [2, 4, 6])
+
+    def work(part):
+        own = np.isin(theta[:, 0], part.theta[:, 0])
+        if not own[2]:
+            part.move(np.arange(len(part)), theta[own], weights[own])
+        return part.residual.shape[-1] < 100
+
+    assert in_parts(fit, batches, work) == [True, True, True, False]
+    assert energy(fit.residual - synthesise(steering, theta[2:4], weights[2:4])) < 1e-5 * fit.data_energy
+    np.testing.assert_array_equal(fit.weights, weights * ~np.isin(np.arange(10), [2, 3])[:, None])
+
+
+@pytest.mark.parametrize("shape", [(0, 4), (3, 5), (2, 256), (3, 1225, 31)])
+def test_energy_is_the_sum_of_squares_whatever_the_layout(shape):
+    data = complex_normal(np.random.default_rng(0), shape).astype(np.complex64)
+    for one in (data, data.T, data[..., ::2], data.real):
+        assert energy(one) == pytest.approx((abs(one.astype(complex)) ** 2).sum(), rel=2e-7)

@@ -126,7 +126,7 @@ class Updates:
 
     def neighbours(self, chosen: np.ndarray) -> np.ndarray:
         """A mask of the chosen paths and of those that couple with them."""
-        return (coupling(self.fit.steering, self.fit.theta[chosen], self.fit.theta) > COUPLED).any(axis=0)
+        return np.any(coupling(self.fit.steering, self.fit.theta[chosen], self.fit.theta) > COUPLED, axis=0)
 
     def disturbed(self) -> np.ndarray:
         """The paths that a fresh one's sidelobes reach above the noise, and those that couple with them."""

@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 
 from mpclib.estimators.background.noise import Noise
+from mpclib.estimators.fit.batches import is_dear
 from mpclib.estimators.options import Options
 from mpclib.estimators.search.departure import DepartureSearch
 from mpclib.estimators.search.grid import curvatures
@@ -15,13 +16,16 @@ from mpclib.estimators.search.regions import region_mask
 from mpclib.model.matched_filter import Scanner
 from mpclib.model.sidelobes import sidelobe_power
 from mpclib.model.steering import Steering
-from mpclib.model.theta import beam_cells, delay_cells
+from mpclib.model.theta import beam_cells, delay_cells, lobe_cells
 
 _GRID_LOSS = 0.65  # a path between the points of the coarse grid shows about this share of its power
 _SECOND_GRID_LOSS = 0.8  # the same for the further grid of departures, which is searched at that point
 _SUM_DEVIATIONS = 3.1  # noise passes this in one cell of 1,000, and the second stage then turns it down
 # A correction takes up part of a path that is still missing, and passes it on to the other paths at least 6 dB weaker.
 _CALIBRATED_RANGE_DB = 9.0
+# So far from a path, a full grid's sidelobes are 18 dB down. Counting on only 10 dB leaves room for squint and for
+# errors of the elements, and in the simulated rooms it takes no more rounds.
+_APART_BEAMS, _APART_SHARE = 3.0, 0.1
 _PASSES = 6  # of the second stage in one round, while it turns all the candidates down
 
 
@@ -45,7 +49,7 @@ class Search:
         )
         self._use(scanner)
         self._tried: list[_Peak] = []
-        self.found_peaks = False
+        self.found_peaks = self._calibrated = False
         self._latest: list[_Peak] = []
         self._withdrawn: list[_Peak] = []
         self._regions: tuple[np.ndarray, float] | None = None
@@ -58,6 +62,7 @@ class Search:
         """Search the same grid with the present calibration and model."""
         if steering is not self.steering and steering.beams is None:
             self._use(self.scanner.following(steering))
+        self._calibrated |= calibrated
         if calibrated and self.options.peak_threshold_db > _CALIBRATED_RANGE_DB:
             self.options = replace(self.options, peak_threshold_db=_CALIBRATED_RANGE_DB)
 
@@ -149,23 +154,45 @@ class Search:
         return score * self._regions[0] * (score > self._regions[1])
 
     def _peaks(self, score: np.ndarray, count: int) -> list[tuple[int, int]]:
-        """The best direction at each delay, unless the sidelobes of a stronger pick could explain it."""
-        best = score.max(axis=0)
-        lowest = best.max() * 10 ** (-self.options.peak_threshold_db / 10)
-        columns = np.flatnonzero((best > lowest) & (best >= np.roll(best, 1)) & (best >= np.roll(best, -1)))
-        columns = columns[np.argsort(-best[columns], kind="stable")]
-        delay_ns = self.scanner.delay_ns[columns]
+        """The best direction at each delay, or in a rich channel all the directions that a large grid tells apart.
+
+        Peaks that are stacked at a few delays may be pieces of one misfit or of a continuum, and a corrected
+        instrument has sidelobes of unknown height. There, one direction at a time is safer.
+        """
+        peaks, steering = self._pick(score, count, by_direction=False), self.steering
+        if is_dear(steering, len(peaks)) and steering.is_full_grid and self.scanner.looks == 1 and not self._calibrated:
+            return self._pick(score, count, by_direction=True)
+        return peaks
+
+    def _pick(self, score: np.ndarray, count: int, by_direction: bool) -> list[tuple[int, int]]:
+        """The tops of the map, strongest first, unless the sidelobes of the stronger picks could explain them."""
+        scanner, steering = self.scanner, self.steering
+        bands = scanner.ring_rows if by_direction else [slice(0, len(score))]
+        rows, columns = _tops(score, bands, 10 ** (-self.options.peak_threshold_db / 10))
+        height, delay_ns, towards = score[rows, columns], scanner.delay_ns[columns], scanner.towards[rows]
         picked: list[int] = []
-        for k, column in enumerate(columns):
-            cells = delay_cells(self.steering, delay_ns[[k]], delay_ns[picked])[0]
-            if (cells > 1.4).all() and best[column] > 2 * (best[columns[picked]] * self._sidelobes(cells)).sum():
-                picked.append(k)
-            if len(picked) == count:
-                break
-        return [(int(score[:, column].argmax()), int(column)) for column in columns[picked]]
+        leaked = np.zeros(len(rows))
+        while len(picked) < count and (clear := height > 2 * leaked).any():
+            picked.append(k := int(clear.argmax()))
+            cells = delay_cells(steering, delay_ns[[k]], delay_ns)[0]
+            apart = by_direction and lobe_cells(steering, towards[[k]], towards).min(axis=0)[0] > _APART_BEAMS
+            in_angle = np.where(apart, _APART_SHARE, np.where(cells > 1.4, 1, np.inf))
+            leaked += height[k] * self._sidelobes(cells) * in_angle
+        return list(zip(rows[picked].tolist(), columns[picked].tolist(), strict=True))
 
     def _sidelobes(self, cells: np.ndarray) -> np.ndarray:
         return np.maximum(_envelope(cells), sidelobe_power(self.steering.sounder, cells))
+
+
+def _tops(score: np.ndarray, bands: list[slice], share: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the local maxima over delay and these bands of rows, from the highest down to a share."""
+    best = np.array([score[band].max(axis=0) for band in bands])
+    padded = np.pad(best, ((1, 1), (0, 0)))
+    around = np.max([np.roll(best, 1, axis=1), np.roll(best, -1, axis=1), padded[2:], padded[:-2]], axis=0)
+    top = (best > share * best.max()) & (best >= around)
+    rows = np.concatenate([band.start + score[band, one].argmax(axis=0) for band, one in zip(bands, top, strict=True)])
+    order = np.argsort(-best[top], kind="stable")
+    return rows[order], np.nonzero(top)[1][order]
 
 
 def _envelope(cells: np.ndarray) -> np.ndarray:

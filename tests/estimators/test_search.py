@@ -1,0 +1,64 @@
+"""Which peaks of one map become candidates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mpclib import Options, Paths, planar_sounder, simulate, wr28
+from mpclib.estimators.background.noise import detection_threshold, measure_noise
+from mpclib.estimators.search.candidates import Search
+from mpclib.estimators.search.grid import search_rings
+from mpclib.model.algebra import parameters
+from mpclib.model.matched_filter import Scanner
+from mpclib.model.steering import Steering
+from mpclib.model.theta import separations
+
+
+def large_grid(views=1, spacing_mm=3.75):
+    if views == 1:
+        return planar_sounder(32, 1.0, spacing_mm=spacing_mm, rotation_deg=[90.0])
+    sounder = planar_sounder(20, 1.0, spacing_mm=spacing_mm)
+    return replace(sounder, pattern=wr28(sounder.frequency_hz))
+
+
+def stacked(delays, per_delay, seed=0):
+    """Equal paths, of which those at one delay come from well separated directions."""
+    rng, count = np.random.default_rng(seed), delays * per_delay
+    delay_ns = np.repeat(5 + 7 * np.arange(delays) + rng.random(delays), per_delay)
+    elevation_deg = np.tile([-25.0, 25.0][:per_delay], delays) + rng.uniform(-5, 5, count)
+    return Paths.from_db(delay_ns, rng.uniform(70, 110, count), elevation_deg, -80.0, rng.uniform(0, 360, count))
+
+
+def candidates(truth, sounder, calibrated=False):
+    """For each candidate, the true path that it lies on, or -1."""
+    steering = Steering(sounder, "narrowband")
+    data = sounder.flatten(simulate(truth, sounder, "narrowband").response).astype(np.complex64)
+    noise = measure_noise(data, steering, None, sounder.noise_power, local=True)
+    search = Search(
+        Scanner(steering, search_rings(steering)), Options(), detection_threshold(data.size), noise.gain > 0
+    )
+    search.follow(steering, calibrated)
+    found = search.candidates(data, noise, None, 40)
+    in_delay, in_angle = separations(steering, found, parameters(truth, steering)[0], lobes=True)
+    cells = np.hypot(in_delay, in_angle.max(axis=0))
+    return np.where(cells.min(axis=1) < 1, cells.argmin(axis=1), -1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("per_delay", [1, 2])
+@pytest.mark.parametrize("views", [1, 3])
+def test_one_map_of_a_rich_channel_gives_each_path_once_and_no_sidelobe(views, per_delay, seed):
+    truth = stacked(12, per_delay, seed)
+    assert sorted(candidates(truth, large_grid(views))) == list(range(len(truth)))
+
+
+@pytest.mark.parametrize(
+    ("delays", "spacing_mm", "calibrated"),
+    [(3, 3.75, False), (12, 7.0, False), (12, 3.75, True)],
+    ids=["few delays", "grating lobes", "corrected instrument"],
+)
+def test_otherwise_each_delay_gives_one_candidate(delays, spacing_mm, calibrated):
+    """A continuum is recognised by how few paths a round finds, and would else be taken apart for minutes."""
+    found = candidates(stacked(delays, 2), large_grid(1, spacing_mm), calibrated)
+    assert sorted(found // 2) == list(range(delays))
