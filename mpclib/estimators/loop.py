@@ -43,7 +43,7 @@ class Loop:
         elements = fit.steering if fit.steering.beams is None else replace(fit.steering, beams=None)
         scanner = Scanner(elements, search_rings(elements))
         self.background = Background(fit, scanner, options, method.joint, floor, self.threshold)
-        self.search = Search(scanner, options, self.threshold, kept=self.background.noise.gain > 0.5)
+        self.search = Search(scanner, options, self.threshold, self.background.noise.gain > 0.5, method.joint)
         self.updates = Updates(fit, method, self.background, options.local_grid)
         self.proposer = Proposer(self.search, self.updates, self.threshold, self.most)
         self.history: list[Round] = []

@@ -40,8 +40,11 @@ class _Peak:
 class Search:
     """Nominates candidates, round after round, and remembers those that it has tried."""
 
-    def __init__(self, scanner: Scanner, options: Options, threshold: float, kept: np.ndarray) -> None:
-        """`kept` says which delays the fit can see, on a grid at least as fine as the map's."""
+    def __init__(self, scanner: Scanner, options: Options, threshold: float, kept: np.ndarray, joint: bool) -> None:
+        """`kept` says which delays the fit can see, on a grid at least as fine as the map's.
+
+        Only a `joint` fit gets several candidates at one delay: the others would keep their bias as false paths.
+        """
         self.options, self.threshold, self._kept = (
             options,
             _GRID_LOSS * threshold,
@@ -49,7 +52,7 @@ class Search:
         )
         self._use(scanner)
         self._tried: list[_Peak] = []
-        self.found_peaks = self._calibrated = False
+        self.found_peaks, self._by_direction = False, joint and scanner.looks == 1
         self._latest: list[_Peak] = []
         self._withdrawn: list[_Peak] = []
         self._regions: tuple[np.ndarray, float] | None = None
@@ -62,7 +65,7 @@ class Search:
         """Search the same grid with the present calibration and model."""
         if steering is not self.steering and steering.beams is None:
             self._use(self.scanner.following(steering))
-        self._calibrated |= calibrated
+        self._by_direction &= not calibrated
         if calibrated and self.options.peak_threshold_db > _CALIBRATED_RANGE_DB:
             self.options = replace(self.options, peak_threshold_db=_CALIBRATED_RANGE_DB)
 
@@ -160,7 +163,7 @@ class Search:
         instrument has sidelobes of unknown height. There, one direction at a time is safer.
         """
         peaks, steering = self._pick(score, count, by_direction=False), self.steering
-        if is_dear(steering, len(peaks)) and steering.is_full_grid and self.scanner.looks == 1 and not self._calibrated:
+        if self._by_direction and steering.is_full_grid and is_dear(steering, len(peaks)):
             return self._pick(score, count, by_direction=True)
         return peaks
 
