@@ -18,7 +18,13 @@ from numpy.typing import DTypeLike
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.model.orientation import global_field
 from mpclib.model.paths import Paths
-from mpclib.operators.kronecker import factor_gram, kronecker, nodes_as_paths, product_gram
+from mpclib.operators.kronecker import (
+    factor_gram,
+    kronecker,
+    nodes_as_paths,
+    product_gram,
+    product_rule,
+)
 from mpclib.operators.separable import grid_beams, grid_sum, is_separable
 from mpclib.operators.steering import (
     AZIMUTH,
@@ -389,10 +395,7 @@ class Atoms:
         beams = beamform(
             self.steering, self.theta, data, self.whitener, self.slopes, tolerance
         ).astype(complex)
-        result = np.vecdot(self._spectral, beams[:, :1])
-        if last := beams.shape[1] - 1:
-            result[:, -last:] += np.vecdot(self._spectral[:, :1], beams[:, 1:])
-        return self._columns(result)
+        return self._columns(product_rule(self._spectral, beams, np.vecdot))
 
     def correlate_along(
         self, data: np.ndarray, tolerance: float = EXACT, tones: bool = False
@@ -403,6 +406,11 @@ class Atoms:
         The shape is (views, columns, K, channels or tones). Both whiteners act on the columns, and
         none on the data.
         """
+        if (
+            tones and self.whitener is None
+        ):  # the tones do not mix, so the nodes can be summed first
+            beams = beamform(self.steering, self.theta, data, None, self.slopes, tolerance)
+            return self._columns(product_rule(self._spectral.conj(), beams))
         result: np.ndarray | int = 0
         for node_hz, weight in zip(*self.steering.nodes(tolerance), strict=True):
             spatial = self.steering.factor(self.theta, node_hz[None], self.slopes, data.dtype)
@@ -413,11 +421,7 @@ class Atoms:
             summed = matmul(summed.reshape(len(data), -1, summed.shape[-1]), other).reshape(
                 *summed.shape[:-1], -1
             )
-            left, right = (spectral, summed) if tones else (summed, spatial)
-            share = left * right[:, :1]
-            if last := right.shape[1] - 1:
-                share[:, -last:] += left[:, :1] * right[:, 1:]
-            result += share
+            result += product_rule(spectral, summed) if tones else product_rule(summed, spatial)
         return self._columns(np.asarray(result))
 
     def gram(self, tolerance: float = EXACT) -> np.ndarray:
@@ -482,7 +486,5 @@ class Atoms:
         """With few elements and many nodes, it is quicker to write the columns out."""
         spatial = np.moveaxis(self.steering.factor(self.theta, node_hz, self.slopes, dtype), 1, -1)
         spectral = np.moveaxis(spectral, 1, -2).astype(dtype)
-        columns = spatial[:, :1] @ spectral
-        if last := spatial.shape[1] - 1:
-            columns[:, -last:] += spatial[:, 1:] @ spectral[:, :1]
+        columns = product_rule(spectral, spatial, lambda tones, channels: channels @ tones)
         return factor_gram(columns.reshape(*columns.shape[:3], -1))

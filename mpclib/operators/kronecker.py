@@ -8,6 +8,8 @@ matrices.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mpclib.operators.threads import matmul
@@ -67,14 +69,24 @@ def _own_variants(inner: int, outer: int) -> tuple[np.ndarray, np.ndarray]:
     return np.pad(np.arange(inner), (0, outer - 1)), np.pad(np.arange(outer), (inner - 1, 0))
 
 
-def product_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The Gram matrix of a product of two factors that share parameters, from the Gram matrices of
-    the two.
+def product_rule(
+    first: np.ndarray,
+    second: np.ndarray,
+    times: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.multiply,
+) -> np.ndarray:
+    """The product of two factors (views, variants, ...) that share parameters.
 
-    The result has the shape of `first`. Its variant i is first[i] x second[0]; by the product rule,
-    the last ones also get first[0] x second[j], one for each derivative j >= 1 of the second
-    factor.
+    Variant i is first[i] x second[0]. The last ones also get first[0] x second[j], one for each
+    derivative j >= 1 of the second factor.
     """
+    product = times(first, second[:, :1])
+    if last := second.shape[1] - 1:
+        product[:, -last:] += times(first[:, :1], second[:, 1:])
+    return product
+
+
+def product_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The Gram matrix of `product_rule`, from those of its two factors, in the shape of `first`."""
     gram = first * second[..., :1, :, :1, :]
     if last := second.shape[-2] - 1:
         gram[..., -last:, :] += first[..., :1, :] * second[..., :1, :, 1:, :]

@@ -23,7 +23,7 @@ class Lattice:
 
     Shapes: `centre_m` and `sideways` (views, 3), `across_m` (views, across), `up_m` (views, up),
     `cell` (views, elements). It is `exact` unless the elements only lie near these points, as a
-    robot measures them.
+    robot measures them. It is `symmetric` if each axis is its own mirror image in the centre.
     """
 
     centre_m: np.ndarray
@@ -32,6 +32,7 @@ class Lattice:
     up_m: np.ndarray
     cell: np.ndarray
     exact: bool
+    symmetric: bool
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,9 +88,13 @@ def lattice_of(
     if error_m > near_m or len({(len(view[1]), len(view[2])) for view in views}) > 1:
         return None
     sideways, across_m, up_m, cell = (np.array(part) for part in zip(*views, strict=True))
-    return Lattice(
-        centre_m, sideways, across_m, up_m, cell, error_m < _EXACT_WAVELENGTHS * wavelength_m
-    )
+    # Missing elements shift the mean, but not the grid's middle.
+    middles_m = [(levels_m[:, :1] + levels_m[:, -1:]) / 2 for levels_m in (across_m, up_m)]
+    centre_m = centre_m + middles_m[0] * sideways + middles_m[1] * [0, 0, 1]
+    across_m, up_m = across_m - middles_m[0], up_m - middles_m[1]
+    skew_m = max(abs(levels_m + levels_m[:, ::-1]).max() for levels_m in (across_m, up_m))
+    exact_m = _EXACT_WAVELENGTHS * wavelength_m
+    return Lattice(centre_m, sideways, across_m, up_m, cell, error_m < exact_m, skew_m < exact_m)
 
 
 def _sideways(offset_m: np.ndarray, rotation_deg: float, near_m: float) -> np.ndarray:

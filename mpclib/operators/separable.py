@@ -3,6 +3,14 @@
 At one frequency a plane wave is (a factor across) x (a factor up), however large the squint. So a
 sum of paths is one small matrix product for each *column* of the data, and only the two short
 factors are interpolated from nodes.
+
+A grid is symmetric about its centre, so the phases x along an axis reverse their sign when their
+order is reversed. With the real factor h = cos(x - pi / 4), as in Hartley's transform,
+
+    exp(j x) = exp(j pi / 4) h + exp(-j pi / 4) reversed(h).
+
+That mix is the same for all paths. It is applied to the data once, and the factors stay real, which
+halves the work.
 """
 
 from __future__ import annotations
@@ -14,77 +22,86 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
-from mpclib.operators.steering import Steering, phasor, tangents
-from mpclib.operators.threads import each, matmul
+from mpclib.operators.lattice import Lattice
+from mpclib.operators.steering import Steering, tangents
+from mpclib.operators.threads import each
 
-_BLOCK_SAMPLES = 60_000  # in the two factors of one task, which then stay in the processor's cache
+_BLOCK_SAMPLES = 120_000  # in the two factors of one task, which then stay in the processor's cache
 
 
 def is_separable(steering: Steering) -> bool:
-    return (
-        steering.grid is not None
-        and steering.shared
-        and steering.beams is None
-        and steering.width == 4
-    )
+    plain = steering.shared and steering.beams is None and steering.width == 4
+    return plain and steering.grid is not None and steering.grid.symmetric
+
+
+def _mixed(cells: np.ndarray) -> np.ndarray:
+    """The mix along both axes of (across, up, columns)."""
+    mixed = cells - cells[::-1, ::-1]
+    mixed *= 1j
+    mixed += cells[::-1]
+    mixed += cells[:, ::-1]
+    return mixed
 
 
 def _by_blocks(
     steering: Steering,
+    grid: Lattice,
     towards: np.ndarray,
     tolerance: float,
     dtype: DTypeLike,
     work: Callable[[int, slice, np.ndarray, np.ndarray], None],
 ) -> None:
-    """Call `work` for each view and block of columns, with the factors across and up:
-    (columns, K, length).
+    """Call `work` for each view and block of columns, with the real factors across and up.
 
-    With one node, one column stands for all.
+    Those are (columns, length, K). With one node, one column stands for all.
     """
-    grid, column_hz = steering.grid, steering.column_hz
-    assert grid is not None
-    (across, up), views = grid.shape, len(grid.sideways)
     node_hz, weights = steering.nodes(tolerance)
-    per_m = node_hz[:, None, None] / SPEED_OF_LIGHT_M_S
-    cosines = (grid.sideways @ towards.T)[..., None], towards[:, 2:]
-    leads_m = cosines[0] * grid.across_m[:, None], cosines[1] * grid.up_m[:, None]
-    at_nodes = [phasor(per_m * lead_m[:, None], dtype) for lead_m in leads_m]
-    weights = weights.T[: 1 if len(node_hz) == 1 else None].astype(real := np.finfo(dtype).dtype)
-    count = 1 + min(
-        len(weights) * len(towards) * (across + up) // _BLOCK_SAMPLES, len(weights) // 16
-    )
+    real, columns = np.finfo(dtype).dtype, weights.shape[1]
+    weights = weights.T[: 1 if len(node_hz) == 1 else None].astype(real)
+
+    def factor(lead_m: np.ndarray) -> np.ndarray:
+        turns = node_hz[:, None, None] / SPEED_OF_LIGHT_M_S * lead_m[:, None] - 1 / 8
+        return np.cos((2 * np.pi * (turns - np.rint(turns))).astype(real))
+
+    across = factor(grid.across_m[..., None] * (grid.sideways @ towards.T)[:, None])
+    up = factor(grid.up_m[..., None] * towards[:, 2])
+    count = 1 + min(columns * len(towards) * sum(grid.shape) // _BLOCK_SAMPLES, columns // 8)
+
+    def interpolated(rows: np.ndarray, at_nodes: np.ndarray) -> np.ndarray:
+        return (rows @ at_nodes.reshape(len(node_hz), -1)).reshape(len(rows), *at_nodes.shape[1:])
 
     def task(item: tuple[int, int]) -> None:
-        view, part = item
-        block = slice(part * len(column_hz) // count, (part + 1) * len(column_hz) // count)
-        rows = (
-            (weights[block] @ axis[view].reshape(len(node_hz), -1).view(real)).view(dtype)
-            for axis in at_nodes
-        )
-        work(view, block, *(row.reshape(len(row), len(towards), -1) for row in rows))
+        view, index = item
+        block = slice(index * columns // count, (index + 1) * columns // count)
+        rows = weights if len(weights) == 1 else weights[block]
+        work(view, block, *(interpolated(rows, one[view]) for one in (across, up)))
 
-    each(task, list(product(range(views), range(count))))
+    each(task, list(product(range(len(across)), range(count))))
 
 
 def grid_sum(
     steering: Steering, theta: np.ndarray, spectral: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """The sum (views, elements, D) of the paths with these spectral factors (views, K, D)."""
-    grid, column_hz = steering.grid, steering.column_hz
+    grid = steering.grid
     assert grid is not None
-    total = np.empty((*grid.cell.shape, len(column_hz)), spectral.dtype)
-    by_column = np.ascontiguousarray(spectral.swapaxes(1, 2))[..., None]
+    total = np.empty((*grid.cell.shape, spectral.shape[-1]), spectral.dtype)
+    # (views, D, real and imaginary part, 1, K).
+    parts = (
+        np.stack([spectral.real, spectral.imag], axis=1).transpose(0, 3, 1, 2).copy()[..., None, :]
+    )
 
     def work(view: int, block: slice, across: np.ndarray, up: np.ndarray) -> None:
-        cells = matmul((across * by_column[view, block]).swapaxes(1, 2), up).reshape(
-            block.stop - block.start, -1
-        )
-        cells = cells if grid.in_order else cells[:, grid.cell[view]]
+        weighted = parts[view, block] * across[:, None]
+        cells = weighted.reshape(len(weighted), -1, len(theta)) @ up.swapaxes(1, 2)
+        cells = np.ascontiguousarray(cells.reshape(2 * len(cells), -1).T).view(total.dtype)
+        cells = _mixed(cells.reshape(*grid.shape, -1)).reshape(cells.shape)
+        cells = cells if grid.in_order else cells[grid.cell[view]]
         if steering.gain is not None:
-            cells *= steering.gain[view].astype(cells.dtype)
-        total[view, :, block] = cells.T
+            cells *= steering.gain[view, :, None].astype(cells.dtype)
+        total[view, :, block] = cells
 
-    _by_blocks(steering, tangents(theta)[0], tolerance, spectral.dtype, work)
+    _by_blocks(steering, grid, tangents(theta)[0], tolerance, spectral.dtype, work)
     return total
 
 
@@ -96,52 +113,40 @@ def grid_beams(
     A derivative in angle weights each element by its place, so it needs the data's moments and no
     factor of its own.
     """
-    grid, column_hz = steering.grid, steering.column_hz
+    grid = steering.grid
     assert grid is not None
     if steering.gain is not None:
         data = data * steering.gain.conj().astype(data.dtype)[..., None]
-    cells, (towards, *turned) = grid.arrange(data), tangents(theta)
-    moments = np.empty((len(data), 3 if slopes else 1, len(theta), len(column_hz)), data.dtype)
-    across_m = grid.across_m.astype(data.dtype)
-    up_m = grid.up_m.astype(data.dtype)
+    cells = grid.arrange(data)
+    towards, *turned = tangents(theta)
+    moments = np.empty((len(data), 3 if slopes else 1, len(theta), data.shape[-1]), data.dtype)
 
-    def with_moment(factor: np.ndarray, place_m: np.ndarray, axis: int) -> np.ndarray:
-        return np.concatenate([factor, factor * place_m], axis=axis) if slopes else factor
+    def work(view: int, block: slice, across: np.ndarray, up: np.ndarray) -> None:
+        mixed = _mixed(np.ascontiguousarray(cells[view, ..., block])).view(up.dtype)
+        mixed = np.ascontiguousarray(mixed.T).reshape(-1, 2 * grid.shape[1], grid.shape[0])
 
-    def at_once(view: int, block: slice, across: np.ndarray, up: np.ndarray) -> None:
-        lines = matmul(
-            with_moment(across[0], across_m[view], 0), cells[view].reshape(grid.shape[0], -1)
-        )
-        lines = lines.reshape(1 + slopes, len(theta), *cells.shape[2:])
-        moments[view, ::2] = (with_moment(up.swapaxes(0, 1), up_m[view], 1) @ lines[0]).swapaxes(
-            0, 1
-        )
+        def keep(variant: int, lines: np.ndarray, up: np.ndarray) -> None:
+            sums = np.einsum("dcuk,duk->ckd", lines.reshape(len(mixed), 2, -1, len(theta)), up)
+            kept = moments[view, variant, :, block]
+            kept.real, kept.imag = sums
+
+        def moment(factor: np.ndarray, place_m: np.ndarray) -> np.ndarray:
+            return factor[:, ::-1] * place_m[view, :, None].astype(factor.dtype)
+
+        keep(0, lines := mixed @ across, up)
         if slopes:
-            moments[view, 1] = (up.swapaxes(0, 1) @ lines[1])[:, 0]
+            keep(1, mixed @ moment(across, grid.across_m), up)
+            keep(2, lines, moment(up, grid.up_m))
 
-    def by_column(view: int, block: slice, across: np.ndarray, up: np.ndarray) -> None:
-        columns = np.ascontiguousarray(cells[view, ..., block].transpose(2, 0, 1))
-        lines = matmul(with_moment(across, across_m[view], 1), columns).reshape(
-            len(up), 1 + slopes, *up.shape[1:]
-        )
-        lines *= up[:, None]
-        sums = (lines.reshape(-1, grid.shape[1]) @ np.ones_like(up_m[view])).reshape(
-            lines.shape[:3]
-        )
-        moments[view, :2, :, block] = np.moveaxis(sums, 0, -1)
-        if slopes:
-            moments[view, 2, :, block] = (lines[:, 0] @ up_m[view]).T
-
-    work = at_once if len(steering.nodes(tolerance)[0]) == 1 else by_column
     # The opposite direction has the conjugate factors.
-    _by_blocks(steering, -towards, tolerance, data.dtype, work)
+    _by_blocks(steering, grid, -towards, tolerance, data.dtype, work)
     if slopes:
         per_m = (
-            steering.sounder.centre_hz + column_hz * (steering.model != "narrowband")
+            steering.sounder.centre_hz + steering.column_hz * (steering.model != "narrowband")
         ) / SPEED_OF_LIGHT_M_S
         sideways = np.einsum("skx,vx->vsk", turned, grid.sideways)[..., None]
         upward = np.array(turned)[..., 2:]
         moments[:, 1:] = (sideways * moments[:, 1:2] + upward * moments[:, 2:]) * (
-            -2j * np.pi * per_m
+            -2 * np.pi * per_m
         )
     return moments

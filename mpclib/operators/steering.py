@@ -240,7 +240,9 @@ class Steering:
         """(views, 3). A plane wave's phase there goes into the spectral factor, which leaves fewer
         nodes here.
         """
-        return elements_m(self.sounder).mean(axis=1) * (self.model != "spherical")
+        lattice = self.layout.lattice
+        centre_m = elements_m(self.sounder).mean(axis=1) if lattice is None else lattice.centre_m
+        return centre_m * (self.model != "spherical")
 
     @cached_property
     def offset_m(self) -> np.ndarray:
