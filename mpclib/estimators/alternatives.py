@@ -25,6 +25,7 @@ from mpclib.operators.steering import DELAY
 
 # The energy that each would gain, and where it would start.
 _Promises = dict[str, tuple[float, Correction | Fit]]
+_QUIETER = 0.8  # a test that failed is repeated once the noise has fallen by 1 dB
 
 
 class Alternatives:
@@ -37,7 +38,7 @@ class Alternatives:
         if state.calibrates:
             self._tests["instrument"] = lambda tested, rival: {**promises(tested, rival)}
         self._promises: dict[Move, _Promises] = {}
-        self._ceilings: dict[Move, float] = {}
+        self._noise: dict[Move, float] = {}
         self._tried: dict[str, float] = {}
 
     def trials(self, state: State, proposed: State, rival: float) -> Iterator[tuple[Move, State]]:
@@ -64,12 +65,13 @@ class Alternatives:
             if rival and proposed.fresh.any()
             else 0
         )
+        noise = noise_level(tested)
         for move, test in self._tests.items():
-            if typical < 2 * self._ceilings.get(move, np.inf):
-                self._promises[move] = found = test(tested, rival)
-                self._ceilings[move] = max(
-                    [gain for gain, _ in found.values()] + [state.price * noise_level(tested)]
-                )
+            most = max((gain for gain, _ in self._promises.get(move, {}).values()), default=0)
+            before = self._noise.get(move, np.inf)
+            matters = typical < 2 * max(most, state.price * before)
+            if matters and (most > 0 or noise < _QUIETER * before or not rival):
+                self._promises[move], self._noise[move] = test(tested, rival), noise
         while due := {name: one for name, one in self._pending(rival).items() if one[0] > rival}:
             trial = tested.saved()
             best = max(due, key=lambda name: due[name][0])
@@ -96,7 +98,7 @@ class Alternatives:
 
     def renew(self) -> None:
         """Forget the promises, which one that was kept has made void."""
-        self._promises, self._ceilings = {}, {}
+        self._promises, self._noise = {}, {}
 
     def hold_back(self, proposed: State, rival: float) -> np.ndarray:
         """Remove the fresh paths that might only imitate what is pending, and

@@ -18,7 +18,9 @@ from mpclib.estimators.equations import linearise
 from mpclib.estimators.joint import bounded_step, solve_weights
 from mpclib.estimators.objective import State
 from mpclib.estimators.posterior import Posterior, promise, solve
+from mpclib.estimators.schedule import batches_of
 from mpclib.estimators.state import energy
+from mpclib.estimators.windows import in_parts
 from mpclib.operators.fisher import free_parameters, inverse
 from mpclib.operators.steering import DELAY, DOPPLER
 from mpclib.operators.theta import moved, separations
@@ -179,15 +181,12 @@ def calibrate(state: State, enough: float = 0.0, spared: tuple[str, ...] = ()) -
         chosen = joint_paths(state)
         posterior = _posterior(state, chosen, enough * (len(state) > _JOINT_PATHS / 2))
         gain = _take(state, posterior, chosen)
-        state.instrument = replace(state.instrument, slack=enough)
         state.measure()
         # A step that kept its promise has reached the optimum, unless the noise that it assumed has
         # gone with it.
-        left = (
-            gain
-            if noise_level(state) < posterior.noise / 2
-            else min(gain, abs(posterior.gain - gain))
-        )
+        quieter = noise_level(state) < posterior.noise / 2
+        left = gain if quieter else min(gain, abs(posterior.gain - gain))
+        state.instrument = replace(state.instrument, slack=enough)
         small = max(enough, state.price * posterior.noise / 4)
         if left > 100 * small:  # too far from the optimum to judge anything
             continue
@@ -202,7 +201,11 @@ def calibrate(state: State, enough: float = 0.0, spared: tuple[str, ...] = ()) -
         if needless := posterior.needless(
             state.weights[chosen], state.threshold * state.variance[chosen]
         ):
+            # The corrections have yet to take those paths over.
+            left += state.energies[chosen[needless]].sum()
             state.drop(dict.fromkeys(chosen[needless].tolist(), "instrument"), state)
+            if left < enough:
+                return
         elif idle:  # one can stand in for another, so those with any evidence go one by one
             state.use(
                 state.instrument.without([name for name in idle if evidence[name] < 2] or idle[:1])
@@ -249,16 +252,16 @@ def _take(state: State, posterior: Posterior, chosen: np.ndarray) -> float:
             if name in corrections
         ):
             continue
-        of_all = np.empty((len(change), len(state)))
+        of_all = posterior.equations.follow @ step
         of_all[:, chosen] = change
-        of_all[:, np.delete(np.arange(len(state)), chosen)] = posterior.equations.follow @ step
         state.theta = moved(state.steering, state.theta, share * of_all[first:])
         state.weights += share * (of_all[0:first:2] + 1j * of_all[1:first:2]).T
         penalty = prior(corrections)
         state.use(replace(state.instrument, corrections=corrections, penalty=penalty + occam))
         goal = before - posterior.noise * penalty
         if energy(state.residual) > goal - posterior.gain / 2 + state.price * posterior.noise:
-            solve_weights(state)  # a correction times an amplitude is not linear in both
+            # A correction times an amplitude is not linear in both.
+            in_parts(state, batches_of(state, state.everyone), solve_weights)
             state.refresh()
         if energy(state.residual) < goal:
             return goal - energy(state.residual)

@@ -30,6 +30,7 @@ PRICES = {"response": 1.0, "echo": 2.0}
 # An antenna of radius r has harmonics up to a degree of about 2 pi r / wavelength; 10 suits a
 # wavelength or two.
 DEGREE, SLOPE_DEGREE = 10, 6
+LEVEL_TERMS = (DEGREE + 1) ** 2 - 1
 # Polynomials up to this order follow echoes in the instrument up to 40 cells late.
 _MOST_ORDERS = 127
 # So many cosines in a view hold 93% of a random walk, and the elements' own phases take the rest.
@@ -83,7 +84,7 @@ def blocks(sounder: Sounder) -> dict[str, Correction]:
     if views > 1:  # with one, these errors cannot be told from the paths' own gains and directions
         term = np.r_[1 : (DEGREE + 1) ** 2, 1 : (SLOPE_DEGREE + 1) ** 2]
         degree = np.sqrt(term).astype(int)
-        level = np.arange(len(term)) < (DEGREE + 1) ** 2 - 1
+        level = np.arange(len(term)) < LEVEL_TERMS
         # A term of degree n grows about as f^n, which ties its slope's size to its own. A slope
         # with a prior of its own would imitate the close companions that reflections have.
         deviation = (
@@ -190,7 +191,9 @@ class Instrument:
 
     def without(self, names: list[str]) -> Instrument:
         kept = {name: one for name, one in self.corrections.items() if name not in names}
-        return replace(self, corrections=kept, penalty=self.penalty if kept else 0.0)
+        if not kept:
+            return replace(self, corrections={}, penalty=0.0, slack=0.0)
+        return replace(self, corrections=kept)
 
     def normalised(self) -> tuple[Calibration, complex, float]:
         """Its calibration without what all the elements share, and that factor and delay, which
@@ -243,7 +246,7 @@ class Instrument:
         if "gain" in values or "phase" in values:
             found["view_gain"] = np.exp(values.get("gain", 0) + 1j * values.get("phase", 0))
         if "pattern" in values:
-            level, slope = np.split([1, 1j] @ values["pattern"], [(DEGREE + 1) ** 2 - 1])
+            level, slope = np.split([1, 1j] @ values["pattern"], [LEVEL_TERMS])
             found["pattern_gain"] = np.array(
                 [np.pad(row, (1, len(level) - len(row))) for row in (level, slope)]
             )

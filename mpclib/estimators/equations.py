@@ -16,8 +16,9 @@ import numpy as np
 from mpclib.estimators.corrections import BY_ELEMENT
 from mpclib.estimators.derivatives import cubes, designs, spectra
 from mpclib.estimators.objective import State
-from mpclib.estimators.schedule import BATCH
+from mpclib.estimators.schedule import batches_of
 from mpclib.estimators.state import GRADIENT_TOLERANCE
+from mpclib.estimators.windows import in_parts
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import inverse
 from mpclib.operators.threads import each, matmul
@@ -169,16 +170,14 @@ def linearise(
             factor.conj() * np.concatenate([with_cubes[j] * f for j, f in single_terms], axis=-1)
         )
 
-    others = np.delete(np.arange(len(state)), chosen)
-    follow = np.zeros((places["paths"].stop // len(chosen), len(others), size))
-    if jointly and len(by_design) > 1 and len(others):
+    follow = np.zeros((places["paths"].stop // len(chosen), len(state), size))
+    if jointly and len(by_design) > 1:
         place = slice(places["paths"].stop, first)
-        batches = np.array_split(others, len(others) // BATCH + 1)
-        systems, follows = zip(
-            *each(lambda batch: _followers(state, batch, names), batches), strict=True
-        )
-        system[place, np.r_[place, size]] += sum(systems)
-        follow[..., place] = np.concatenate(follows, axis=1)
+        batches = batches_of(state, ~np.isin(np.arange(len(state)), chosen))
+        added = in_parts(state, batches, lambda part: _followers(part, names))
+        for batch, (reduced, follows) in zip(batches, added, strict=True):
+            system[place, np.r_[place, size]] += reduced
+            follow[:, batch, place] = follows
     normal = np.tril(system[:, :size]) + np.tril(system[:, :size], -1).T
     gradient = system[:, size]
     places |= _places({name: len(own_terms) for name, own_terms in single.items()})
@@ -211,20 +210,19 @@ def _among_spectra(state: State, model: np.ndarray, basis: np.ndarray) -> np.nda
     return total
 
 
-def _followers(state: State, batch: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _followers(state: State, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """What weaker paths add to the equations of the views and the pattern, and how they follow a
     change of those.
 
     They see the pattern in directions where no strong path lies. Their own parameters are
     eliminated.
     """
-    weights = state.weights[batch]
-    atoms = Atoms(state.steering, state.theta[batch], weights, state.whitener)
-    by_design = designs(atoms, weights, names, state.instrument)
+    atoms = Atoms(state.steering, state.theta, state.weights, state.whitener)
+    by_design = designs(atoms, state.weights, names, state.instrument)
     system = _by_design(
         atoms, np.concatenate(list(by_design.values()), axis=-1), state.residual, np.inf
     )
     size = by_design["paths"].shape[-1]
     follow = -inverse(system[:size, :size] * (1 + 1e-3 * np.eye(size))) @ system[:size, size:]
     reduced = system[size:, size:] + system[size:, :size] @ follow
-    return reduced, follow[:, :-1].reshape(-1, len(batch), len(reduced))
+    return reduced, follow[:, :-1].reshape(-1, len(state), len(reduced))

@@ -94,7 +94,9 @@ def adopt(state: State, strongest: Fit) -> None:
 
 def _refitted(trial: Fit, theta: np.ndarray, weights: np.ndarray, variance: float) -> Fit:
     trial.add(_focused(trial, theta) if trial.steering.model == "spherical" else theta)
-    trial.weights[:] = 1e-9 * weights  # it has the polarisations that it had
+    # From a fresh residual: the error of one large update would pass for the gain of another law.
+    trial.weights[:] = weights
+    trial.steer(trial.steering)
     refine(trial, np.arange(1), np.array([variance]), tolerance=1.0, steps=6)
     trial.refresh()
     return trial

@@ -33,9 +33,9 @@ from mpclib.operators.steering import DELAY
 # Rounds in one search without `max_paths`. The simulated rooms need up to 35 in white noise, and 5
 # after that.
 WHITE_BUDGET, BUDGET = 50, 8
-# No swap starts once the trials of the earlier ones have had so many paths times samples, which is
-# a few seconds' work.
-_SWAP_BUDGET = 5e6
+# Work, in paths times samples. No swap starts once the earlier ones have taken a few seconds, or if
+# each of its dozens of moves would take about one.
+_SWAP_BUDGET, _LARGEST_SWAP = 5e6, 1e8
 _FULL_ROUND = 40  # candidates; a smaller round counts as a part of one
 _LEAST_ROUND = 8  # paths that such a round usually keeps
 _FEW = 4  # paths; a try with more would cost as much as the run itself
@@ -62,6 +62,7 @@ class Loop:
             state.method.joint,
         )
         self.proposer, self._work, self._spent = Proposer(self.search), 0, 0.0
+        self._exhausted = False  # whether the last round found nothing to keep
         self._view_energy = np.array([energy(view) for view in state.data])
 
     def run(self) -> Stop:
@@ -97,6 +98,7 @@ class Loop:
         # A refit that changed no more than the paths' last digits leaves nothing new to search.
         same = (
             stop == "noise floor"
+            and self._exhausted
             and self.state.whitener is None
             and len(self.state) == len(collected)
         )
@@ -144,9 +146,10 @@ class Loop:
                 # Peaks of a background leave it far above the noise, or come in numbers and barely
                 # pay.
                 far = energy(trial.residual) > 2 * trial.samples * trial.floor
-                lean = objective - self.objective < 2 * trial.price * (added - 3)
+                lean = objective - self.objective < max(2 * trial.price * (added - 3), len(trial))
                 stuck = early and gained < _STUCK * size and (far or lean) and not len(waiting_ns)
                 stuck, failed = stuck or (failed and added <= 0), added <= 0 and not white
+                self._exhausted = False
             else:
                 self.search.remember(waiting_ns)
                 refused = tuple(
@@ -158,7 +161,7 @@ class Loop:
                     return "rejections"
                 # The next peaks get one chance, since these may have hidden them.
                 stuck = not (ruled and refused) and (failed or early or not self.search.found_peaks)
-                failed = True
+                failed = self._exhausted = True
             if stuck:
                 return "noise floor"
         return "budget"
@@ -222,7 +225,8 @@ class Loop:
         Says why that ended, if it did better.
         """
         best, objective, progress = self.state, self.objective, self.progress
-        if not suspects.any() or self._spent > _SWAP_BUDGET:
+        per_path = best.samples * (1 + best.steering.squint_rad)
+        if not suspects.any() or self._spent > _SWAP_BUDGET or len(best) * per_path > _LARGEST_SWAP:
             return None
         self._work = 0
         self.state = without(best, suspects, self.scanner)
@@ -243,7 +247,7 @@ class Loop:
             count = 2 * count if kept else 1
         self._refit()
         stop, trial = self._finish(), self.state
-        self._spent += self._work * best.samples * (1 + best.steering.squint_rad)
+        self._spent += self._work * per_path
         self.state, self.objective, self.progress = best, objective, progress
         trial.history, trial.rejections = best.history, best.rejections
         return stop if self._accept(trial, "swap") else None

@@ -44,9 +44,7 @@ def improved(
         trial.measure()
     else:
         fit_background(trial)
-    slight = trial.fresh.any() and trial.energies @ trial.fresh < _SLIGHT * energy(
-        trial.plain_residual()
-    )
+    slight = 0 < trial.energies @ trial.fresh < _SLIGHT * energy(trial.running_residual())
     if slight or not trial.instrument.corrections:
         settle(trial, doubtful, strict or not trial.method.joint)
         return trial

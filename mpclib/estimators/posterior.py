@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpclib.estimators.corrections import BY_ELEMENT, Correction
+from mpclib.estimators.corrections import BY_ELEMENT, LEVEL_TERMS, Correction
 from mpclib.estimators.equations import Equations
 from mpclib.operators.fisher import inverse
 from mpclib.operators.threads import each
@@ -181,6 +181,9 @@ class Posterior:
         linear = np.flatnonzero(np.repeat(weights.T != 0, 2, axis=0))
         count = len(weights)
         index = np.r_[linear, self.equations.designed : len(self.step)]
+        if (place := self.equations.places.get("pattern")) is not None:
+            slopes = np.arange(place.start, place.stop).reshape(2, -1)[:, LEVEL_TERMS:]
+            index = np.append(index, slopes)
         spread = inverse(self.matrix[np.ix_(index, index)])[: len(linear), : len(linear)]
         values, turned = (
             np.ascontiguousarray(one).view(float).T.ravel()[linear]

@@ -20,13 +20,24 @@ _RING = 0.7
 _PROBE_LOSS = 0.3
 
 
+def _unsettled(state: State, theta: np.ndarray) -> np.ndarray:
+    """The energy (n,) that paths `theta` could gain from what the corrections have yet to fit.
+
+    That lies on the known paths, in proportion to their energy. A weaker candidate must wait: the
+    next step would make it a companion that no later step removes.
+    """
+    if not state.instrument.slack:
+        return np.zeros(len(theta))
+    share = coupling(state.steering, theta, state.theta) ** 2 @ state.energies / state.data_energy
+    return state.instrument.slack / 2 * share
+
+
 @dataclass(frozen=True)
 class Proposer:
     """It adds to a state's paths, up to the most that it may have."""
 
     search: Search
-    # Batches in which no path would split.
-    _whole: set[tuple[object, ...]] = field(default_factory=set)
+    _probed: dict[tuple[object, ...], tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     def propose(self, state: State) -> float:
         """Add and place fresh paths. Returns the energy that the best of them gains, or 0 if there
@@ -52,20 +63,23 @@ class Proposer:
         # slow.
         ringed &= not is_costly(state.steering, len(peaks))
         (splits, gain) = self._splits(state, ringed)
-        before = energy(state.residual)
+        known = state.saved()
         if len(new := state.add(peaks)):
             place(state, new)
         # A peak and a split near each other are two cures for one misfit, and the better is taken.
         near = coupling(state.steering, splits, state.theta[new]) > COUPLED
         energies = state.energies[new]
-        best = min(energies.max(initial=0), before - energy(state.residual))
+        best = min(energies.max(initial=0), energy(known.residual) - energy(state.residual))
         better = np.flatnonzero(gain > (near * energies).max(axis=1, initial=0))[:count]
-        self.search.withdraw(beaten := np.count_nonzero(near[better], axis=0) > 0)
-        state.remove(np.isin(np.arange(len(state)), new[beaten]))
+        best = float(max(best, gain[better].max(initial=0), 0))
+        better = better[gain[better] >= _unsettled(known, splits[better])]
+        waiting = near[better].any(axis=0) | (energies < _unsettled(known, state.theta[new]))
+        self.search.withdraw(waiting)
+        state.remove(np.isin(np.arange(len(state)), new[waiting]))
         placed = state.fresh
         state.add(splits[better][: state.most - len(state)])
         state.fresh[: len(placed)] = placed
-        return float(max(best, gain[better].max(initial=0), 0))
+        return best
 
     def _splits(self, state: State, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Second paths `theta` beside the chosen ones, best first and uncoupled, and the energy
@@ -82,13 +96,10 @@ class Proposer:
             (state.steering, state.whitener, state.theta[one].tobytes()): one
             for one in batches_of(state, chosen)
         }
-        batches = {key: batch for key, batch in batches.items() if key not in self._whole}
-        for (key, batch), found in zip(
-            batches.items(), in_parts(state, [*batches.values()], best_splits), strict=True
-        ):
-            theta[batch], gain[batch] = found
-            if (gain[batch] <= least[batch]).all():
-                self._whole.add(key)
+        new = {key: batch for key, batch in batches.items() if key not in self._probed}
+        self._probed.update(zip(new, in_parts(state, [*new.values()], best_splits), strict=True))
+        for key, batch in batches.items():
+            theta[batch], gain[batch] = self._probed[key]
         best = np.argsort(-gain)
         if len(best := best[gain[best] > least[best]]):
             best = best[uncoupled_batches(state.steering, theta[best])[0]]
