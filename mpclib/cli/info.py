@@ -31,8 +31,8 @@ from mpclib.model.paths import to_db
 from mpclib.model.pattern import Pattern
 from mpclib.model.sounder import Measurement
 from mpclib.operators.arrangement import arrangement
-from mpclib.operators.layout import ambiguities
 from mpclib.operators.turning import find_horns
+from mpclib.operators.words import ambiguities
 
 
 def add_flags(command: argparse.ArgumentParser) -> None:

@@ -18,7 +18,7 @@ from mpclib.io.tones import band_text
 from mpclib.model.calibration import Calibration
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Measurement, Sounder
-from mpclib.operators.layout import describe
+from mpclib.operators.words import describe
 
 _STOPS = {
     "noise floor": "no further path pays its price",

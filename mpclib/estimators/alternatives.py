@@ -9,7 +9,7 @@ an alternative promises more than it does.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -24,28 +24,28 @@ from mpclib.model.sounder import MODELS
 from mpclib.operators.steering import DELAY
 
 # The energy that each would gain, and where it would start.
-_Promises = dict[str, tuple[float, Correction | Fit]]
+_Promises = Mapping[str, tuple[float, Correction | Fit]]
 _QUIETER = 0.8  # a test that failed is repeated once the noise has fallen by 1 dB
 
 
 class Alternatives:
-    """It follows one series of rounds."""
+    """It follows one series of rounds.
+
+    In each, the *rival* of the alternatives is the energy that the best fresh path would gain.
+    """
 
     def __init__(self, state: State) -> None:
         self._tests: dict[Move, Callable[[State, float], _Promises]] = {}
         if state.chooses_law:
-            self._tests["law"] = lambda tested, _: {**laws.promises(tested)}
+            self._tests["law"] = lambda tested, _: laws.promises(tested)
         if state.calibrates:
-            self._tests["instrument"] = lambda tested, rival: {**promises(tested, rival)}
+            self._tests["instrument"] = promises
         self._promises: dict[Move, _Promises] = {}
-        self._noise: dict[Move, float] = {}
-        self._tried: dict[str, float] = {}
+        self._noise: dict[Move, float] = {}  # at the latest test
+        self._tried: dict[str, float] = {}  # the rival at the latest trial
 
     def trials(self, state: State, proposed: State, rival: float) -> Iterator[tuple[Move, State]]:
-        """The states worth a try, best first.
-
-        The best of the `proposed` fresh paths would gain the energy `rival`.
-        """
+        """The states worth a try before the `proposed` one with its fresh paths, best first."""
         tested = state if len(state) else proposed
         if not len(tested):
             return
@@ -53,25 +53,11 @@ class Alternatives:
             trial, known = state.saved(), state.instrument.dead
             trial.use(replace(state.instrument, dead=dead if known is None else dead | known))
             yield "instrument", trial
-        if state.instrument.corrections and 0 < 2 * rival < min(
-            state.instrument.slack, self._tried.get("", np.inf)
-        ):
-            self._tried[""] = rival
+        if 0 < 2 * rival < min(state.instrument.slack, self._tried.get("steps", np.inf)):
+            self._tried["steps"] = rival
             yield "instrument", state.saved()  # further steps may gain more than the path
-        # A promise changes little as other paths are found, so it is renewed only when it could
-        # matter.
-        typical = (
-            np.median(proposed.energies[proposed.fresh].clip(max=rival))
-            if rival and proposed.fresh.any()
-            else 0
-        )
-        noise = noise_level(tested)
-        for move, test in self._tests.items():
-            most = max((gain for gain, _ in self._promises.get(move, {}).values()), default=0)
-            before = self._noise.get(move, np.inf)
-            matters = typical < 2 * max(most, state.price * before)
-            if matters and (most > 0 or noise < _QUIETER * before or not rival):
-                self._promises[move], self._noise[move] = test(tested, rival), noise
+        fresh = proposed.energies[proposed.fresh]
+        self._test(tested, rival, np.median(fresh.clip(max=rival)) if len(fresh) else 0)
         while due := {name: one for name, one in self._pending(rival).items() if one[0] > rival}:
             trial = tested.saved()
             best = max(due, key=lambda name: due[name][0])
@@ -91,10 +77,19 @@ class Alternatives:
             }
             self._tried |= dict.fromkeys(woken, rival)
             trial = with_likeliest_echo(trial) if "echo" in woken else trial
-            trial.instrument = replace(
-                trial.instrument, corrections=trial.instrument.corrections | woken
-            )
+            corrections = trial.instrument.corrections | woken
+            trial.instrument = replace(trial.instrument, corrections=corrections)
             yield "instrument", trial
+
+    def _test(self, state: State, rival: float, typical: float) -> None:
+        """Renew the promises that could matter beside fresh paths of this `typical` energy."""
+        noise = noise_level(state)
+        for move, test in self._tests.items():
+            most = max((gain for gain, _ in self._promises.get(move, {}).values()), default=0)
+            before = self._noise.get(move, np.inf)
+            matters = typical < 2 * max(most, state.price * before)
+            if matters and (most > 0 or noise < _QUIETER * before or not rival):
+                self._promises[move], self._noise[move] = test(state, rival), noise
 
     def renew(self) -> None:
         """Forget the promises, which one that was kept has made void."""
@@ -106,13 +101,10 @@ class Alternatives:
         """
         # Further paths from one direction hide a response for good, and a curved wave breaks into
         # ever more plane ones.
-        hidden = (
-            gain
-            for name, (gain, _) in self._pending(rival).items()
-            if name in (*MODELS, "response", "echo")
-        )
-        pending, energies = max(hidden, default=0), proposed.energies
-        waiting = proposed.fresh & (energies > 0) & (energies < min(pending, rival))
+        pending, energies = self._pending(rival), proposed.energies
+        hidden = pending.keys() & (*MODELS, "response", "echo")
+        most = max((pending[name][0] for name in hidden), default=0)
+        waiting = proposed.fresh & (energies > 0) & (energies < min(most, rival))
         waiting_ns = proposed.theta[waiting, DELAY]
         proposed.remove(waiting)
         return waiting_ns

@@ -18,11 +18,11 @@ from mpclib.estimators.clusters import ClusterFit
 from mpclib.estimators.dense import TIED, Dense
 from mpclib.estimators.noise import smoothing_cells, whitened_energies
 from mpclib.estimators.state import energy
-from mpclib.model.geometry import direction
 from mpclib.operators.algebra import Whitener
 from mpclib.operators.matched_filter import Scanner, plane_waves
-from mpclib.operators.steering import AZIMUTH, DELAY, ELEVATION, Steering
+from mpclib.operators.steering import DELAY, Steering, directions
 from mpclib.operators.threads import each
+from mpclib.operators.tools import at_delays
 
 _BLOCK_ELEMENTS = 640  # are diagonalised together; the work grows with the cube of this
 _SHORTEST_CELLS = 4  # of a stretch of delay with shares of its own: fewer would follow the speckle
@@ -55,14 +55,11 @@ class Space:
         summed over the looks.
         """
         views, elements, tones = self.steering.arrival.shape
-        looks = (
-            self.steering.to_elements(whitened).reshape(views, -1, elements, tones).swapaxes(0, 1)
-        )
-        blocks = np.array_split(looks.reshape(-1, views * elements, tones), len(self.bases), axis=1)
-        beams = np.concatenate(
-            [basis.conj().T @ block for basis, block in zip(self.bases, blocks, strict=True)], 1
-        )
-        return (abs(beams) ** 2).sum(axis=0, dtype=float)
+        looks = self.steering.to_elements(whitened).reshape(views, -1, elements, tones)
+        joined = looks.swapaxes(0, 1).reshape(-1, views * elements, tones)
+        blocks = np.array_split(joined, len(self.bases), axis=1)
+        beams = [basis.conj().T @ block for basis, block in zip(self.bases, blocks, strict=True)]
+        return (abs(np.concatenate(beams, axis=1)) ** 2).sum(axis=0, dtype=float)
 
     @property
     def levels(self) -> np.ndarray:
@@ -75,9 +72,7 @@ class Space:
 
     def level_at(self, theta: np.ndarray) -> np.ndarray:
         """The same for paths, (K,)."""
-        row = (direction(theta[:, AZIMUTH], theta[:, ELEVATION]) @ self.scanner.towards.T).argmax(
-            axis=1
-        )
+        row = (directions(theta) @ self.scanner.towards.T).argmax(axis=1)
         return (self.by_direction[:, row] * self._shares_at(theta[:, DELAY])).sum(axis=0)
 
     def white_level_at(self, theta: np.ndarray) -> np.ndarray:
@@ -85,10 +80,7 @@ class Space:
         return 1 / np.mean(1 / (self.by_beam.T @ self._shares_at(theta[:, DELAY])), axis=0)
 
     def _shares_at(self, delay_ns: np.ndarray) -> np.ndarray:
-        index = np.rint(delay_ns / self.steering.sounder.window_ns * self.by_delay.shape[1]).astype(
-            int
-        )
-        return self.by_delay.take(index, axis=1, mode="wrap")
+        return at_delays(self.by_delay, delay_ns / self.steering.sounder.window_ns)
 
     def fitted(self, whitener: Whitener, residual: np.ndarray, floor: float) -> Space:
         """With the likeliest shares for a residual (views, channels, tones) and this whitener.
@@ -100,9 +92,7 @@ class Space:
         power = self.powers(whitener.apply(residual)) / (looks * floor)
         cells = len(whitener.blocks[0])
         # What each column takes of a path at each delay, (2 cells, columns).
-        spectra = np.hstack(
-            [abs(fft.fft(block, 2 * cells, axis=0)) ** 2 for block in whitener.blocks]
-        )
+        spectra = abs(np.hstack([fft.fft(one, 2 * cells, axis=0) for one in whitener.blocks])) ** 2
         noise = spectra.mean(axis=0).clip(max=1)
         width = max(smoothing_cells(len(power) * len(whitener.blocks), cells) // 2, _SHORTEST_CELLS)
         stretch = spectra.argmax(axis=0) // (2 * width)
@@ -111,11 +101,9 @@ class Space:
         shares = np.tile((1.01 - noise) / len(least), (len(least), 1))
         for _ in range(_UPDATES):
             inverse = 1 / (self.by_beam.T @ (least + shares))
-            seen, expected = (
-                (self.by_beam @ one * shares @ pooled)[:, stretch]
-                for one in (power * inverse**2, inverse)
-            )
-            shares *= (seen + 1e-30) / (expected + 1e-30)
+            seen = self.by_beam @ (power * inverse**2) * shares @ pooled
+            expected = self.by_beam @ inverse * shares @ pooled
+            shares *= ((seen + 1e-30) / (expected + 1e-30))[:, stretch]
         by_delay = (least + shares) @ spectra.T / spectra.sum(axis=1)
         return replace(self, shares=least + shares, by_delay=by_delay, stretches=pooled.shape[1])
 
@@ -143,17 +131,14 @@ class Background:
     def weight(self, steering: Steering, theta: np.ndarray) -> np.ndarray:
         """About the share (K,) of each path's energy that is left after whitening."""
         gain = whitened_energies(self.whitener, steering.sounder)[0].mean(axis=0)
-        index = np.rint(theta[:, DELAY] / steering.sounder.window_ns * len(gain)).astype(int)
-        return gain.take(index, mode="wrap") / (
-            1 if self.space is None else self.space.level_at(theta)
-        )
+        gain = at_delays(gain, theta[:, DELAY] / steering.sounder.window_ns)
+        return gain if self.space is None else gain / self.space.level_at(theta)
 
     @property
     def log_gain(self) -> float:
         """ln det (C / floor), for each sample."""
-        return self.dense_gain + (
-            0.0 if self.space is None else float(np.log(self.space.levels).mean())
-        )
+        in_space = 0.0 if self.space is None else np.log(self.space.levels).mean()
+        return self.dense_gain + float(in_space)
 
     @property
     def parts(self) -> tuple[str, ...]:

@@ -25,10 +25,9 @@ def coupling(steering: Steering, theta: np.ndarray, others: np.ndarray | None = 
     not do: it has nulls, where their derivatives couple most.
     """
     in_delay, in_angle = separations(steering, theta, others, lobes=True)
-    by_delay = np.maximum(
-        1 / np.maximum(in_delay, 1), np.pi * np.sqrt(sidelobe_power(steering.sounder, in_delay))
-    )
-    return np.minimum(by_delay, 1) / np.maximum(in_angle.min(axis=0), 1)
+    by_gaps = np.pi * np.sqrt(sidelobe_power(steering.sounder, in_delay))
+    by_delay = by_gaps.clip(1 / np.maximum(in_delay, 1), 1)
+    return by_delay / np.maximum(in_angle.min(axis=0), 1)
 
 
 def coupled_batches(steering: Steering, theta: np.ndarray, size: int) -> list[np.ndarray]:
@@ -70,9 +69,8 @@ def uncoupled_waves(
         return [np.arange(len(batches))]
     starts = np.cumsum([0] + [len(batch) for batch in batches[:-1]])
     coupled = coupling(steering, theta[np.concatenate(batches)]) > COUPLED
-    return _colour_classes(
-        np.maximum.reduceat(np.maximum.reduceat(coupled, starts), starts, axis=1)
-    )
+    by_batch = np.maximum.reduceat(coupled, starts)
+    return _colour_classes(np.maximum.reduceat(by_batch, starts, axis=1))
 
 
 def _colour_classes(linked: np.ndarray) -> list[np.ndarray]:

@@ -13,14 +13,15 @@ from dataclasses import replace
 import numpy as np
 
 from mpclib.estimators.batches import affordable, is_costly
-from mpclib.estimators.corrections import PRICES, Correction, blocks
+from mpclib.estimators.corrections import Correction, blocks, price_share
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.joint import bounded_step, solve_weights
 from mpclib.estimators.objective import State
-from mpclib.estimators.posterior import Posterior, promise, solve
+from mpclib.estimators.posterior import DAMPING, Posterior, promise, solve
 from mpclib.estimators.schedule import batches_of
 from mpclib.estimators.state import energy
 from mpclib.estimators.windows import in_parts
+from mpclib.model.paths import DB_PER_NEPER
 from mpclib.operators.fisher import free_parameters, inverse
 from mpclib.operators.steering import DELAY, DOPPLER
 from mpclib.operators.theta import moved, separations
@@ -43,7 +44,7 @@ def noise_level(state: State) -> float:
     They lie at the strongest path's delay. There the residual holds their own error, so the cells
     beside it count.
     """
-    theta = np.tile(state.theta[state.energies.argmax()], (8, 1))
+    theta = np.tile(state.theta[state.strongest(1)], (8, 1))
     theta[:, DELAY] += state.steering.resolution[DELAY] * np.r_[-5:-1, 2:6]
     around = np.quantile(state.noise.variance(state.steering, theta), 0.75)
     return float(max(around, energy(state.residual) / state.samples))
@@ -58,28 +59,22 @@ def promises(state: State, rival: float) -> dict[str, tuple[float, Correction]]:
     """
     noise, barred = noise_level(state), list(state.instrument.corrections)
     if rival:
-        (in_delay,), _ = separations(
-            state.steering, state.theta[[state.energies.argmax()]], state.theta
-        )
+        (in_delay,), _ = separations(state.steering, state.theta[state.strongest(1)], state.theta)
         # On many elements such errors make no peak and can wait, and the tests of the last two take
         # time.
         barred += ["positions"] + ["cables"] * (state.steering.offset_m.shape[1] > _FEW_CABLES)
         barred += ["bow", "coupling"] * is_costly(state.steering, _JOINT_PATHS)
-        barred += ["elements"] * (
-            not _shows_on_other_paths(state, in_delay < _OWN_CELLS, rival, noise)
-        )
+        if not _shows_on_other_paths(state, in_delay < _OWN_CELLS, rival, noise):
+            barred.append("elements")
     state = with_likeliest_echo(state)
-    absent = {
-        name: block for name, block in blocks(state.instrument.stated).items() if name not in barred
-    }
-    equations = linearise(
-        state, np.argsort(-state.energies)[:TESTED_PATHS], list(absent), jointly=False
-    )
-    found = {name: promise(name, block, equations, noise) for name, block in absent.items()}
-    return {
-        name: (noise * (gain - state.price * PRICES.get(name, 0.5)), start)
-        for name, (gain, start) in found.items()
-    }
+    possible = blocks(state.instrument.stated)
+    absent = [name for name in possible if name not in barred]
+    equations = linearise(state, state.strongest(TESTED_PATHS), absent, jointly=False)
+    found = {}
+    for name in absent:
+        gain, start = promise(name, possible[name], equations, noise)
+        found[name] = noise * (gain - state.price * price_share(name)), start
+    return found
 
 
 def with_likeliest_echo(state: State) -> State:
@@ -98,9 +93,8 @@ def with_likeliest_echo(state: State) -> State:
 
 def _by_element(state: State, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The inner products (views, elements) of two cubes, for one look."""
-    return (
-        np.vecdot(left, right).reshape(len(left), -1, state.steering.offset_m.shape[1]).mean(axis=1)
-    )
+    elements = state.steering.offset_m.shape[1]
+    return np.vecdot(left, right).reshape(len(left), -1, elements).mean(axis=1)
 
 
 def _shows_on_other_paths(state: State, first: np.ndarray, rival: float, noise: float) -> bool:
@@ -130,10 +124,9 @@ def dead_elements(state: State) -> np.ndarray:
     """A mask (views, elements) of those that record noise alone, where the paths would lie 7 dB
     above it.
     """
-    recorded, expected = (
-        _by_element(state, one, one).real
-        for one in (state.data, state.data - state.plain_residual())
-    )
+    model = state.data - state.plain_residual()
+    recorded = _by_element(state, state.data, state.data).real
+    expected = _by_element(state, model, model).real
     noise = state.floor * state.steering.sounder.live_tones.sum(axis=1, keepdims=True)
     return (recorded < 2 * noise) & (expected > 5 * noise)
 
@@ -147,23 +140,22 @@ def joint_paths(state: State) -> np.ndarray:
     """
     in_delay, in_angle = separations(state.steering, state.theta)
     in_angle, energies = in_angle.min(axis=0), state.energies
-    mimicry = np.maximum(
-        *(1 / np.maximum(cells, 1) ** 2 @ energies for cells in (in_delay, in_angle))
-    )
+    mimicry = (np.maximum([in_delay, in_angle], 1) ** -2 @ energies).max(axis=0)
     nearest = (np.hypot(in_delay, in_angle) + np.diag(np.full(len(state), np.inf))).min(axis=1)
     ranks = np.min([np.argsort(np.argsort(one)) for one in (-energies, -mimicry, nearest)], axis=0)
     return np.sort(np.argsort(ranks, kind="stable")[: affordable(state.steering, _JOINT_PATHS)])
 
 
 def _posterior(state: State, chosen: np.ndarray, missing: float = 0.0) -> Posterior:
-    """The pattern could take up a missing path beside each known one. While those have the energy
-    `missing`, its
-    ceiling is so much lower that this gains it no more than noise would."""
+    """The joint step of the chosen paths and the corrections.
+
+    The pattern could take up a missing path beside each known one. While those have the energy
+    `missing`, its ceiling is so much lower that this gains it no more than noise would.
+    """
     corrections, noise = dict(state.instrument.corrections), noise_level(state)
     if "pattern" in corrections:
-        ceiling = blocks(state.instrument.stated)["pattern"].ceiling / max(
-            missing / (state.price * noise), 1
-        )
+        excess = max(missing / (state.price * noise), 1)
+        ceiling = blocks(state.instrument.stated)["pattern"].ceiling / excess
         variance = np.minimum(corrections["pattern"].variance, ceiling)
         corrections["pattern"] = replace(corrections["pattern"], ceiling=ceiling, variance=variance)
     return solve(linearise(state, chosen, list(corrections)), corrections, noise)
@@ -190,26 +182,18 @@ def calibrate(state: State, enough: float = 0.0, spared: tuple[str, ...] = ()) -
         small = max(enough, state.price * posterior.noise / 4)
         if left > 100 * small:  # too far from the optimum to judge anything
             continue
-        evidence = {
-            name: posterior.evidence(name) / PRICES.get(name, 0.5)
-            for name in posterior.corrections
-            if name not in spared
-        }
-        idle = sorted(
-            (name for name in evidence if evidence[name] < state.price), key=evidence.__getitem__
-        )
-        if needless := posterior.needless(
-            state.weights[chosen], state.threshold * state.variance[chosen]
-        ):
+        evidence = posterior.evidence([one for one in posterior.corrections if one not in spared])
+        idle = [name for name in evidence if evidence[name] < state.price]
+        least = state.threshold * state.variance[chosen]
+        if needless := posterior.needless(state.weights[chosen], least):
             # The corrections have yet to take those paths over.
             left += state.energies[chosen[needless]].sum()
             state.drop(dict.fromkeys(chosen[needless].tolist(), "instrument"), state)
             if left < enough:
                 return
         elif idle:  # one can stand in for another, so those with any evidence go one by one
-            state.use(
-                state.instrument.without([name for name in idle if evidence[name] < 2] or idle[:1])
-            )
+            baseless = [name for name in idle if evidence[name] < 2]
+            state.use(state.instrument.without(baseless or idle[:1]))
         elif left < small:
             return
 
@@ -223,7 +207,7 @@ def _take(state: State, posterior: Posterior, chosen: np.ndarray) -> float:
     # look cheap.
     level = state.background.weighted_energy(state.plain_residual()) / state.samples
     space = state.background.space
-    level *= 1 if space is None else space.white_level_at(state.theta[[state.energies.argmax()]])[0]
+    level *= 1 if space is None else space.white_level_at(state.theta[state.strongest(1)])[0]
     paths = posterior.equations.places["paths"]
     occam = posterior.occam(max(level, state.lowest_floor))
     normal = inverse(posterior.spread[paths, paths])
@@ -240,17 +224,12 @@ def _take(state: State, posterior: Posterior, chosen: np.ndarray) -> float:
     before = energy(state.residual) + posterior.noise * penalty
     saved = state.saved()
     for caution, share in _ATTEMPTS:
-        change = bounded_step(
-            state.steering, theta, weights, normal, gradient, 1e-7, caution=caution
-        )
+        change = bounded_step(state.steering, theta, weights, normal, gradient, caution)
         # The corrections make up for what the paths were not allowed to do.
         step = posterior.step + posterior.spread[:, paths] @ (normal @ (change.ravel() - wanted))
         corrections = posterior.stepped(step, share)
-        if any(
-            abs(corrections[name].values).max() > _ABSURD
-            for name in _EXPONENTS
-            if name in corrections
-        ):
+        exponents = corrections.keys() & _EXPONENTS
+        if any(abs(corrections[name].values).max() > _ABSURD for name in exponents):
             continue
         of_all = posterior.equations.follow @ step
         of_all[:, chosen] = change
@@ -282,12 +261,9 @@ def added_variance(state: State) -> np.ndarray:
     chosen, first = joint_paths(state), 2 * state.weights.shape[1]
     posterior = _posterior(state, chosen)
     paths = posterior.equations.places["paths"]
-    alone = inverse(posterior.equations.normal[paths, paths] * (1 + 1e-6 * np.eye(paths.stop)))
-    own = (
-        (posterior.spread.diagonal()[paths] - alone.diagonal()).clip(0).reshape(-1, len(chosen))
-        * posterior.noise
-        / 2
-    )
+    alone = inverse(posterior.equations.normal[paths, paths], DAMPING)
+    own = (posterior.spread.diagonal()[paths] - alone.diagonal()).clip(0) * posterior.noise / 2
+    own = own.reshape(-1, len(chosen))
     strongest = state.energies[chosen].argmax()
     power = np.vecdot(state.weights, state.weights).real
     added = np.tile(own[:, [strongest]], len(state))
@@ -307,6 +283,6 @@ def left_open(state: State, added: np.ndarray) -> np.ndarray:
     variance[state.steering.columns] = added[first:, strongest]
     part = abs(state.weights[strongest]).argmax()
     weight = state.weights[strongest, part]
-    (real, imag) = added[2 * part : 2 * part + 2, strongest]
+    real, imag = added[2 * part : 2 * part + 2, strongest]
     relative = (real * weight.real**2 + imag * weight.imag**2) / abs(weight) ** 4
-    return np.sqrt(np.append(variance[:DOPPLER], (20 / np.log(10)) ** 2 * relative))
+    return np.sqrt(np.append(variance[:DOPPLER], DB_PER_NEPER**2 * relative))

@@ -29,6 +29,8 @@ _SUM_DEVIATIONS = 3.1
 _APART_BEAMS, _APART_SHARE = 3.0, 0.1
 _PASSES = 6  # of the second stage in one round, while it turns all the candidates down
 
+_Cells = tuple[np.ndarray, np.ndarray]  # rows and columns of the map
+
 
 @dataclass(frozen=True)
 class _Peak:
@@ -62,9 +64,8 @@ class Search:
 
     def _use(self, scanner: Scanner) -> None:
         self.scanner, self.steering = scanner, scanner.steering
-        self._departures = (
-            DepartureSearch(self.steering) if self.steering.arrival is not self.steering else None
-        )
+        arrival_only = self.steering.arrival is self.steering
+        self._departures = None if arrival_only else DepartureSearch(self.steering)
 
     def follow(self, steering: Steering, calibrated: bool) -> None:
         """Search the same grid with the present calibration and model."""
@@ -103,10 +104,8 @@ class Search:
             # Each further look adds its own noise. Their sum follows a gamma law, with this
             # quantile (Cornish-Fisher).
             power = np.maximum(power - (scanner.looks - 1) * level, 1e-3 * level)
-            threshold = max(
-                threshold,
-                1 + _SUM_DEVIATIONS * np.sqrt(scanner.looks) + (_SUM_DEVIATIONS**2 - 1) / 3,
-            )
+            quantile = 1 + _SUM_DEVIATIONS * np.sqrt(scanner.looks) + (_SUM_DEVIATIONS**2 - 1) / 3
+            threshold = max(threshold, quantile)
         snr = np.divide(power, level, out=level)
         gain = noise.gain[::stride].astype(np.float32)
         power /= gain
@@ -122,23 +121,14 @@ class Search:
         self._hide(score, self._tried)
         for _ in range(_PASSES):
             within = score if self.options.regions is None else self._within_regions(score, power)
-            self._latest = [
-                _Peak(*cell, power[cell], snr[cell]) for cell in self._peaks(within, count)
-            ]
+            cells = rows, columns = self._peaks(within, count)
+            self._latest = list(map(_Peak, rows, columns, power[cells], snr[cells]))
             self.found_peaks = bool(self._latest)
-            rows, columns = (
-                np.array([(peak.row, peak.column) for peak in self._latest], int).reshape(-1, 2).T
-            )
-            found = (
-                scanner.delay_ns[columns],
-                scanner.azimuth_deg[rows],
-                scanner.elevation_deg[rows],
-            )
-            theta = np.column_stack([*found, curvature[rows, columns]])
+            theta = np.column_stack([*scanner.places(rows, columns), curvature[cells]])
             if self._departures is None or not len(theta):
                 return theta.reshape(-1, self.steering.width)
             theta, coherent = self._departures.complete(theta, filtered)
-            level = power[rows, columns] * gain[columns] / snr[rows, columns]
+            level = power[cells] * gain[columns] / snr[cells]
             passed = coherent > _SECOND_GRID_LOSS * self.threshold * level
             failed = list(compress(self._latest, ~passed))
             self._tried, self._latest = self._tried + failed, list(compress(self._latest, passed))
@@ -162,17 +152,15 @@ class Search:
         """A rejected peak and its sidelobes wait until something changes around it."""
         scanner = self.scanner
         for peak in tried:
-            in_delay = self._sidelobes(
-                delay_cells(self.steering, scanner.delay_ns[[peak.column]], scanner.delay_ns)[0]
-            )
+            (cells,) = delay_cells(self.steering, scanner.delay_ns[[peak.column]], scanner.delay_ns)
+            in_delay = self._sidelobes(cells)
             apart = beam_cells(self.steering, scanner.towards[[peak.row]], scanner.towards)
             in_angle = _envelope(apart.min(axis=0)[0])
             rows = np.flatnonzero(in_angle > 1e-2)
             columns = np.flatnonzero(in_delay > 1e-3)
             near = np.ix_(rows, columns)
-            score[near] *= score[near] > 2 * peak.power * np.outer(
-                in_angle[rows], in_delay[columns]
-            )
+            leaked = peak.power * np.outer(in_angle[rows], in_delay[columns])
+            score[near] *= score[near] > 2 * leaked
 
     def _within_regions(self, score: np.ndarray, power: np.ndarray) -> np.ndarray:
         """Regions are kept until they hold no peak within the peak threshold, and are then drawn
@@ -186,7 +174,7 @@ class Search:
             self._regions = mask, share * float((score * mask).max())
         return score * self._regions[0] * (score > self._regions[1])
 
-    def _peaks(self, score: np.ndarray, count: int) -> list[tuple[int, int]]:
+    def _peaks(self, score: np.ndarray, count: int) -> _Cells:
         """The best direction at each delay, or in a rich channel all the directions that a large
         grid tells apart.
 
@@ -196,11 +184,11 @@ class Search:
         """
         peaks = self._pick(score, count, by_direction=False)
         steering = self.steering
-        if self._by_direction and steering.is_full_grid and is_costly(steering, len(peaks)):
+        if self._by_direction and steering.is_full_grid and is_costly(steering, len(peaks[0])):
             return self._pick(score, count, by_direction=True)
         return peaks
 
-    def _pick(self, score: np.ndarray, count: int, by_direction: bool) -> list[tuple[int, int]]:
+    def _pick(self, score: np.ndarray, count: int, by_direction: bool) -> _Cells:
         """The tops of the map, strongest first, unless the sidelobes of the stronger picks could
         explain them.
         """
@@ -215,28 +203,25 @@ class Search:
         while len(picked) < count and (clear := height > 2 * leaked).any():
             picked.append(k := int(clear.argmax()))
             cells = delay_cells(steering, delay_ns[[k]], delay_ns)[0]
-            apart = (
-                by_direction
-                and lobe_cells(steering, towards[[k]], towards).min(axis=0)[0] > _APART_BEAMS
-            )
-            in_angle = np.where(apart, _APART_SHARE, np.where(cells > 1.4, 1, np.inf))
+            in_angle = np.where(cells > 1.4, 1, np.inf)
+            if by_direction:
+                (beams,) = lobe_cells(steering, towards[[k]], towards).min(axis=0)
+                in_angle[beams > _APART_BEAMS] = _APART_SHARE
             leaked += height[k] * self._sidelobes(cells) * in_angle
-        return list(zip(rows[picked].tolist(), columns[picked].tolist(), strict=True))
+        return rows[picked], columns[picked]
 
     def _sidelobes(self, cells: np.ndarray) -> np.ndarray:
         return np.maximum(_envelope(cells), sidelobe_power(self.steering.sounder, cells))
 
 
-def _tops(score: np.ndarray, bands: list[slice], share: float) -> tuple[np.ndarray, np.ndarray]:
+def _tops(score: np.ndarray, bands: list[slice], share: float) -> _Cells:
     """The rows and columns of the local maxima over delay and these bands of rows, from the highest
     down to a share.
     """
     best = np.array([score[band].max(axis=0) for band in bands])
     padded = np.pad(best, ((1, 1), (0, 0)))
-    around = np.max(
-        [np.roll(best, 1, axis=1), np.roll(best, -1, axis=1), padded[2:], padded[:-2]], axis=0
-    )
-    top = (best > share * best.max()) & (best >= around)
+    around = np.roll(best, 1, axis=1), np.roll(best, -1, axis=1), padded[2:], padded[:-2]
+    top = (best > share * best.max()) & (best >= np.max(around, axis=0))
     rows = np.concatenate(
         [band.start + score[band, one].argmax(axis=0) for band, one in zip(bands, top, strict=True)]
     )

@@ -12,26 +12,32 @@ residual do not bend the fit.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy import fft
 
+from mpclib.estimators.grid import PER_BEAM
 from mpclib.estimators.result import Cluster
 from mpclib.model.geometry import angles, direction, sphere
-from mpclib.operators.fisher import solve
+from mpclib.operators.fisher import FIRST_DAMPING, next_damping, scoring_step
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.sidelobes import band_overlap
-from mpclib.operators.steering import AZIMUTH, ELEVATION, Steering
+from mpclib.operators.steering import Steering
 from mpclib.operators.synthesis import mode_correlation
 
 _MOST_CLUSTERS, _MOST_DIRECTIONS = 8, 1000
 # A cell's power follows a Lomax law of this shape, where Whittle's has an exponential one.
 _TAIL = 8.0
 _BIAS = 1.1064  # by which that fit underrates the mean of exponential powers
+_LOWER_QUARTILE = 0.288  # of an exponential law of mean 1
+_LEAST_EXCESS = 0.8  # nepers of power, or 3.5 dB, at which a cluster gets a try
 _REACH = 4.5  # spreads from its centre, within which a cluster has rays
 # A cluster has a few hundred resolution cells, so a ray holds less than a mean one.
 _RAY_SHARE, _MANY_RAYS = 2e-3, 3
+UNKNOWNS = 6  # of a cluster
 # Deg, deg, ln deg, windows, ln windows, ln power.
-_AZIMUTH, _ELEVATION, _SPREAD, _ONSET, _DECAY, _POWER = range(6)
+_AZIMUTH, _ELEVATION, _SPREAD, _ONSET, _DECAY, _POWER = range(UNKNOWNS)
 
 
 def beam_deg(scanner: Scanner) -> float:
@@ -51,7 +57,7 @@ def report(clusters: np.ndarray, steering: Steering, scale: float) -> tuple[Clus
 
 
 def are_rays(
-    clusters: np.ndarray, steering: Steering, theta: np.ndarray, magnitudes: np.ndarray
+    clusters: np.ndarray, steering: Steering, towards: np.ndarray, magnitudes: np.ndarray
 ) -> np.ndarray:
     """A mask of the paths that belong to a cluster.
 
@@ -60,7 +66,7 @@ def are_rays(
     """
     centres = steering.layout.fold(direction(*clusters.T[:_SPREAD]))
     reach_rad = np.minimum(_REACH * np.deg2rad(np.exp(clusters[:, _SPREAD, None])), np.pi)
-    inside = centres @ direction(theta[:, AZIMUTH], theta[:, ELEVATION]).T > np.cos(reach_rad)
+    inside = centres @ towards.T > np.cos(reach_rad)
     faint = inside & (magnitudes**2 < _RAY_SHARE * np.exp(clusters[:, _POWER, None]))
     return faint[faint.sum(axis=1) >= _MANY_RAYS].any(axis=0)
 
@@ -75,31 +81,27 @@ class ClusterFit:
         self.scanner, steering = scanner, scanner.steering
         self.beam_deg = beam_deg(scanner)
         self.tones = len(steering.tone_offset_hz)
-        self._lowest = np.full(6, -np.inf)
+        self._lowest = np.full(UNKNOWNS, -np.inf)
         self._lowest[[_SPREAD, _DECAY]] = np.log([0.6 * self.beam_deg, min(2 / self.tones, 0.4)])
         self._overlap = band_overlap(steering.sounder)
-        self._rows = np.arange(
-            0, len(scanner.towards), -(-len(scanner.towards) // _MOST_DIRECTIONS)
-        )
+        count = len(scanner.towards)
+        self._rows = np.arange(0, count, math.ceil(count / _MOST_DIRECTIONS))
         self._seen = scanner.towards[self._rows]
         self.sources = sphere(int(4 * np.pi / np.deg2rad(0.75 * self.beam_deg) ** 2))
         self._leakage = scanner.leakage(self._rows, self.sources)
-        blocks = np.array_split(scanner.towards, len(scanner.towards) // 1000 + 1)
+        blocks = np.array_split(scanner.towards, count // _MOST_DIRECTIONS + 1)
         self._nearest = np.concatenate([(block @ self._seen.T).argmax(axis=1) for block in blocks])
         # The grid is oversampled, and so holds fewer independent cells than points.
-        self._independent = min(len(scanner.towards) / 2.25, steering.offset_m[..., 0].size) / len(
-            self._rows
-        )
-        self._independent = min(self._independent, 1.0)
+        independent = min(count / PER_BEAM**2, steering.offset_m[..., 0].size)
+        self._independent = min(independent / len(self._rows), 1.0)
 
     def clusters(self, residual: np.ndarray, floor: float, price: float) -> np.ndarray:
         """Those (n, 6) in a residual (views, elements, tones) that gain this `price`."""
         self._power = self.scanner.power(residual, one_look=True)[self._rows, ::2]
         self._floor = floor / _BIAS
-        self._white = np.maximum(
-            np.quantile(self._power, 0.25, axis=0) / 0.288 / _BIAS, self._floor
-        )
-        clusters = self._fitted(np.zeros((0, 6)), price)
+        mean = np.quantile(self._power, 0.25, axis=0) / _LOWER_QUARTILE
+        self._white = np.maximum(mean / _BIAS, self._floor)
+        clusters = self._fitted(np.zeros((0, UNKNOWNS)), price)
         while len(clusters) < _MOST_CLUSTERS and (seed := self._seed(clusters)) is not None:
             before = self._cost(clusters)
             more = self._fitted(np.vstack([clusters, seed]), price)
@@ -116,16 +118,14 @@ class ClusterFit:
     def laws(self, clusters: np.ndarray) -> np.ndarray:
         """Each cluster's von Mises-Fisher law."""
         spread_rad = np.deg2rad(np.exp(clusters[:, _SPREAD, None]))
-        law = np.exp((direction(*clusters.T[:_SPREAD]) @ self.sources.T - 1) / spread_rad**2).clip(
-            1e-12
-        )
+        cosine = direction(*clusters.T[:_SPREAD]) @ self.sources.T
+        law = np.exp((cosine - 1) / spread_rad**2).clip(1e-12)
         return law / law.sum(axis=1, keepdims=True)
 
     def powers(self, clusters: np.ndarray) -> np.ndarray:
         """In one sample: that of the white level over the floor, and then each cluster's."""
-        return np.append(
-            self._white.mean() / self._floor - 1 + 1e-3, np.exp(clusters[:, _POWER]) / self._floor
-        )
+        white = self._white.mean() / self._floor - 1 + 1e-3
+        return np.append(white, np.exp(clusters[:, _POWER]) / self._floor)
 
     def on_the_map(self, laws: np.ndarray) -> np.ndarray:
         """What each law adds to the scanner's directions, (n, directions)."""
@@ -153,22 +153,16 @@ class ClusterFit:
         nowhere.
         """
         mean = self._mean(clusters)
-        around = np.exp(
-            ((self._seen @ self._seen.T - 1) / np.deg2rad(self.beam_deg) ** 2).clip(-30),
-            dtype=np.float32,
-        )
-        excess = (
-            around
-            @ (np.log(self._power / mean + 1e-6) + np.euler_gamma)
-            / around.sum(axis=1)[:, None]
-        )
+        exponent = (self._seen @ self._seen.T - 1) / np.deg2rad(self.beam_deg) ** 2
+        around = np.exp(exponent.clip(-30), dtype=np.float32)
+        excess = np.log(self._power / mean + 1e-6) + np.euler_gamma
+        excess = around @ excess / around.sum(axis=1)[:, None]
         excess = np.mean([np.roll(excess, -shift, axis=1) for shift in range(5)], axis=0)
-        # Among the places well above the model, the brightest: the others may be its sidelobes.
-        brightness = (excess + np.log(mean)) + np.where(
-            excess > max(0.8, excess.max() / 2), 0, -np.inf
-        )
-        if excess.max() <= 0.8:
+        if excess.max() <= _LEAST_EXCESS:
             return None
+        # Among the places well above the model, the brightest: the others may be its sidelobes.
+        above = excess > max(_LEAST_EXCESS, excess.max() / 2)
+        brightness = np.where(above, excess + np.log(mean), -np.inf)
         row, column = np.unravel_index(brightness.argmax(), excess.shape)
         sizes = np.log(1.5 * self.beam_deg), column / self.tones, np.log(min(5 / self.tones, 0.25))
         seed = np.array([[*angles(self._seen[row]), *sizes, 0.0]])
@@ -181,11 +175,10 @@ class ClusterFit:
 
         Each derivative of the mean is an outer product.
         """
-        longest = np.tile(
-            [self.beam_deg, self.beam_deg, 0.3, 1 / self.tones, 0.5, 1.5], len(clusters)
-        )
+        each_step = self.beam_deg, self.beam_deg, 0.3, 1 / self.tones, 0.5, 1.5
+        longest = np.tile(each_step, len(clusters))
         highest = [np.inf, np.inf, np.log(60.0), np.inf, np.log(0.4), np.inf]
-        damping = 1e-3
+        damping = FIRST_DAMPING
         for _ in range(20):
             mean = self._mean(clusters)
             pull = (_TAIL + 1) * self._power / (_TAIL * mean + self._power)
@@ -199,28 +192,21 @@ class ClusterFit:
             pairs = (by_angle[:, None] * by_angle).reshape(len(score) ** 2, -1) @ (unit / mean) ** 2
             scaled = by_delay.astype(float) / unit
             fisher = np.vecdot(pairs.reshape(len(score), len(score), -1), scaled[:, None] * scaled)
-            step = solve(
-                fisher + np.diag(damping * fisher.diagonal() + abs(score) / longest), score
-            )
-            trial = (clusters + step.clip(-longest, longest).reshape(-1, 6)).clip(
-                self._lowest, highest
-            )
+            step = scoring_step(fisher, score, damping, longest).reshape(clusters.shape)
+            trial = (clusters + step).clip(self._lowest, highest)
             gain = self._cost(clusters) - self._cost(trial)
-            clusters, damping = (
-                (trial, damping / 10) if gain > 0 else (clusters, max(10 * damping, 0.3))
-            )
+            clusters, damping = trial if gain > 0 else clusters, next_damping(damping, gain > 0)
             if abs(gain) < price / 15:
                 break
         return clusters
 
     def _slopes(self, clusters: np.ndarray, nudge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two factors of the mean's derivative in each parameter, by forward differences."""
-        same = np.repeat(clusters, 6, axis=0)
+        cluster, parameter = np.indices(clusters.shape).reshape(2, -1)
         nudge = nudge[:, None].astype(np.float32)
-        by_angle, by_delay = (np.repeat(factor, 6, axis=0) for factor in self._factors(clusters))
-        moved_angle, moved_delay = self._factors(
-            same + nudge * np.tile(np.eye(6), (len(clusters), 1))
-        )
-        angular = np.tile(np.arange(6) < _ONSET, len(clusters))[:, None]
+        by_angle, by_delay = (factor[cluster] for factor in self._factors(clusters))
+        moved = clusters[cluster] + nudge * np.eye(UNKNOWNS)[parameter]
+        moved_angle, moved_delay = self._factors(moved)
+        angular = parameter[:, None] < _ONSET
         by_angle = np.where(angular, (moved_angle - by_angle) / nudge, by_angle)
         return by_angle, np.where(angular, by_delay, (moved_delay - by_delay) / nudge)

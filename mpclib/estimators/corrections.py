@@ -16,17 +16,13 @@ import numpy as np
 from mpclib.model.calibration import Calibration
 from mpclib.model.orientation import view_axes
 from mpclib.model.pattern import TurnedPattern
-from mpclib.model.sounder import Sounder
-from mpclib.operators.lattice import elements_m
+from mpclib.model.sounder import Sounder, elements_m, live_band
+from mpclib.operators.tools import centred_index
 
 BY_VIEW = ("gain", "phase", "delay", "turn", "offset")
 BY_ELEMENT = ("elements", "cables", "positions")
 # At one delay, these can imitate another wave.
 WAVEFRONTS = (*BY_ELEMENT, "sent", "drift", "bow", "coupling")
-# In prices of a path, where it is not a half. In one direction these are exactly further paths,
-# which they must not undercut: a response pays as one, and an echo also for the Occam factor that
-# such a path would have.
-PRICES = {"response": 1.0, "echo": 2.0}
 # An antenna of radius r has harmonics up to a degree of about 2 pi r / wavelength; 10 suits a
 # wavelength or two.
 DEGREE, SLOPE_DEGREE = 10, 6
@@ -49,6 +45,15 @@ class Correction:
     band: np.ndarray
     ceiling: np.ndarray
     variance: np.ndarray
+
+
+def price_share(name: str) -> float:
+    """What a block pays, in prices of a path.
+
+    In one direction, a response and an echo are exactly further paths, which they must not
+    undercut. So a response pays as one, and an echo also for the Occam factor of such a path.
+    """
+    return {"response": 1.0, "echo": 2.0}.get(name, 0.5)
 
 
 @lru_cache(maxsize=2)
@@ -87,10 +92,8 @@ def blocks(sounder: Sounder) -> dict[str, Correction]:
         level = np.arange(len(term)) < LEVEL_TERMS
         # A term of degree n grows about as f^n, which ties its slope's size to its own. A slope
         # with a prior of its own would imitate the close companions that reflections have.
-        deviation = (
-            np.where(level, 1, (degree + 1) * sounder.bandwidth_hz / (2 * sounder.centre_hz))
-            / degree**2
-        )
+        half_band = sounder.bandwidth_hz / (2 * sounder.centre_hz)
+        deviation = np.where(level, 1, (degree + 1) * half_band) / degree**2
         found["pattern"] = block((2, len(term)), deviation, degree - 1 + np.array([[0], [DEGREE]]))
         for name, size in zip(BY_VIEW, (0.5, 2.0, cell_ns / 4, 3.0, wavelength_m / 2), strict=True):
             found[name] = block((views, 3) if name == "offset" else (views,), size)
@@ -117,7 +120,7 @@ def polynomials(sounder: Sounder) -> np.ndarray:
     """(tones, orders): from order 1 on, orthogonal and of unit mean square over the tones that are
     there.
     """
-    live = np.asarray(sounder.live_tones.any(axis=0))
+    live = live_band(sounder)
     x = np.linspace(-1, 1, len(live))
     rows = np.zeros((min(int(live.sum()), _MOST_ORDERS + 1), len(x)))
     rows[0] = live / np.sqrt(np.count_nonzero(live))
@@ -138,9 +141,8 @@ def polynomials(sounder: Sounder) -> np.ndarray:
 def drifts(sounder: Sounder) -> np.ndarray:
     """(elements, 8): slow cosines over the order in which a scan visits the elements."""
     elements = sounder.full_shape[3]
-    return np.cos(
-        np.pi * np.outer((np.arange(elements) + 0.5) / elements, np.arange(1, _DRIFTS + 1))
-    )
+    progress = (np.arange(elements) + 0.5) / elements
+    return np.cos(np.pi * np.outer(progress, np.arange(1, _DRIFTS + 1)))
 
 
 def bends(sounder: Sounder) -> np.ndarray:
@@ -148,12 +150,10 @@ def bends(sounder: Sounder) -> np.ndarray:
     size near 1.
     """
     position_m = elements_m(sounder)
-    local_m = (position_m - position_m.mean(axis=1, keepdims=True)) @ view_axes(
-        sounder.pose_deg
-    ).swapaxes(1, 2)
-    _, across, up = np.moveaxis(
-        local_m / abs(local_m).max(axis=(0, 1)).clip(sounder.wavelength_m / 10), -1, 0
-    )
+    offset_m = position_m - position_m.mean(axis=1, keepdims=True)
+    local_m = offset_m @ view_axes(sounder.pose_deg).swapaxes(1, 2)
+    reach_m = abs(local_m).max(axis=(0, 1)).clip(sounder.wavelength_m / 10)
+    _, across, up = np.moveaxis(local_m / reach_m, -1, 0)
     shapes = np.stack([across**2, up**2, across * up], axis=-1)
     return shapes - shapes.mean(axis=1, keepdims=True)
 
@@ -202,11 +202,8 @@ class Instrument:
         calibration, factor = self.calibration.normalised(self.stated)
         if (delay_ns := calibration.element_delay_ns) is None:
             return calibration, factor, 0.0
-        return (
-            replace(calibration, element_delay_ns=delay_ns - delay_ns.mean()),
-            factor,
-            delay_ns.mean(),
-        )
+        mean_ns = delay_ns.mean()
+        return replace(calibration, element_delay_ns=delay_ns - mean_ns), factor, mean_ns
 
     @cached_property
     def echo(self) -> np.ndarray:
@@ -214,20 +211,16 @@ class Instrument:
 
         None has a mean or a delay.
         """
-        real, imaginary, cells = (
-            self.corrections["echo"].values if "echo" in self.corrections else np.zeros(3)
-        )
-        slope = polynomials(self.stated)[:, :1]
-        live = self.stated.live_tones.any(axis=0)
-        turn = -2j * np.pi * (np.arange(len(slope)) - (len(slope) - 1) / 2) / len(slope)
+        block = self.corrections.get("echo")
+        real, imaginary, cells = np.zeros(3) if block is None else block.values
+        slope, live = polynomials(self.stated)[:, :1], live_band(self.stated)
+        turn = -2j * np.pi * centred_index(len(live)) / len(live)
         wave = np.exp(turn * (self.echo_cells + cells))
         echo = (real + 1j * imaginary) * wave
-        shapes = np.column_stack(
-            [np.log1p(echo), *np.array([wave, 1j * wave, turn * echo]) / (1 + echo)]
-        )
-        return (
-            shapes - shapes[live].mean(axis=0) - 1j * slope @ (slope.T @ shapes.imag) / live.sum()
-        )
+        slopes = np.array([wave, 1j * wave, turn * echo]) / (1 + echo)
+        shapes = np.column_stack([np.log1p(echo), *slopes])
+        delay = 1j * slope @ (slope.T @ shapes.imag) / live.sum()
+        return shapes - shapes[live].mean(axis=0) - delay
 
     @cached_property
     def corrected(self) -> Sounder:
@@ -236,34 +229,27 @@ class Instrument:
     @cached_property
     def calibration(self) -> Calibration:
         """What the corrections amount to."""
-        sounder = self.stated
+        sounder, views = self.stated, len(self.stated.position_m)
         values = {name: one.values for name, one in self.corrections.items()}
-        values |= {
-            name: values[name] - values[name].mean(axis=0) for name in BY_VIEW if name in values
-        }
+        for name in values.keys() & BY_VIEW:
+            values[name] = values[name] - values[name].mean(axis=0)
         found = {"view_delay_ns": values.get("delay"), "view_turn_deg": values.get("turn")}
         found["view_offset_m"] = values.get("offset")
         if "gain" in values or "phase" in values:
             found["view_gain"] = np.exp(values.get("gain", 0) + 1j * values.get("phase", 0))
         if "pattern" in values:
             level, slope = np.split([1, 1j] @ values["pattern"], [LEVEL_TERMS])
-            found["pattern_gain"] = np.array(
-                [np.pad(row, (1, len(level) - len(row))) for row in (level, slope)]
-            )
-        if "response" in values or "echo" in values:
-            smooth = (
-                polynomials(sounder) @ ([1, 1j] @ values["response"]) if "response" in values else 0
-            )
+            slope = np.pad(slope, (0, LEVEL_TERMS - len(slope)))
+            found["pattern_gain"] = np.pad([level, slope], ((0, 0), (1, 0)))
+        if "response" in values:
+            smooth = polynomials(sounder) @ ([1, 1j] @ values["response"])
             found["tone_gain"] = np.exp(smooth + self.echo[:, 0])
+        elif "echo" in values:
+            found["tone_gain"] = np.exp(self.echo[:, 0])
         if "sent" in values:
-            found["tx_element_gain"] = np.tile(
-                np.exp([1, 1j] @ values["sent"]), (len(sounder.position_m), 1)
-            )
+            found["tx_element_gain"] = np.tile(np.exp([1, 1j] @ values["sent"]), (views, 1))
         if "elements" in values or "drift" in values or self.dead is not None:
-            wander = (
-                values.get("drift", np.zeros((len(sounder.position_m), _DRIFTS)))
-                @ drifts(sounder).T
-            )
+            wander = values.get("drift", np.zeros((views, _DRIFTS))) @ drifts(sounder).T
             gain = np.exp(values.get("elements", np.zeros(2)) @ [1, 1j] + 1j * wander)
             found["element_gain"] = gain if self.dead is None else gain * ~self.dead
         if "cables" in values:

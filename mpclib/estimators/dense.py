@@ -25,7 +25,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mpclib.estimators.noise import lag_sums
 from mpclib.operators.algebra import Whitener
-from mpclib.operators.fisher import inverse, solve
+from mpclib.operators.fisher import FIRST_DAMPING, inverse, next_damping, scoring_step
 from mpclib.operators.steering import phasor
 from mpclib.operators.synthesis import mode_correlation
 
@@ -39,7 +39,9 @@ _MISFIT_CELLS = np.array([(-0.02, 0.02), (-0.3, 0.3), (0.3, 1), (1.5, 2)])
 # Echoes have no correction.
 _MISFIT_CEILING, _ECHO_CEILING = 0.01, 0.1
 _SMALLEST_EXCESS = 0.1  # a mode that raises the level by less changes no estimate
-_SETTLED = 0.05
+_LONGEST_NEPERS = 1.5  # in one step, for a power or a decay time
+_SETTLED = 0.05  # of what no mode explains: a gain that is not worth another step
+_TRIED_CELLS = np.array([0.1, 1, 4, 16, 64])  # the decay times that a new mode may start from
 _ALIKE = 0.8  # of their energy: with less in common, responses have no shared phase worth following
 ONSET, DECAY, POWER, TIED = range(4)
 
@@ -101,9 +103,7 @@ class Dense:
             return Whitener((matrix @ self._inverse_root(within),))
         parts = [response[band] for band in _bands(len(response))]
         distinct = {part.tobytes(): part for part in parts}
-        roots = {
-            key: self._inverse_root(self.covariance(part).conj()) for key, part in distinct.items()
-        }
+        roots = {key: self._inverse_root(self.covariance(a).conj()) for key, a in distinct.items()}
         return Whitener(tuple(roots[part.tobytes()] for part in parts))
 
     def _inverse_root(self, covariance: np.ndarray) -> np.ndarray:
@@ -126,11 +126,8 @@ def _shared_response(gains: np.ndarray) -> np.ndarray:
     if not gains.imag.any() and (gains.real >= 0).all():
         return level
     _, values, shapes = np.linalg.svd(gains, full_matrices=False)
-    return (
-        level * np.exp(1j * np.angle(shapes[0]))
-        if values[0] ** 2 > _ALIKE * (values**2).sum()
-        else level
-    )
+    alike = values[0] ** 2 > _ALIKE * (values**2).sum()
+    return level * np.exp(1j * np.angle(shapes[0])) if alike else level
 
 
 def _bands(tones: int) -> list[np.ndarray]:
@@ -169,25 +166,19 @@ class _Likelihood:
 
     def _by_delay(self, matrix: np.ndarray) -> np.ndarray:
         """d_t^H G^H matrix G d_t."""
-        return fft.irfft(
-            lag_sums(self._through_response(matrix)), 2 * len(self.response), norm="forward"
-        )
+        by_lag = lag_sums(self._through_response(matrix))
+        return fft.irfft(by_lag, 2 * len(by_lag), norm="forward")
 
     def expand(self) -> _Likelihood:
         delays, precision = 2 * len(self.response), self.precision
-        between = fft.fft(
-            fft.ifft(self._through_response(precision), delays, axis=0, norm="forward"),
-            delays,
-            axis=1,
-        )
+        between = fft.ifft(self._through_response(precision), delays, axis=0, norm="forward")
+        between = fft.fft(between, delays, axis=1)
         self.level = between.diagonal().real
         self.fisher = between.real**2 + between.imag**2
         seen = precision @ self.sample @ precision
         self.score = self._by_delay(seen) - self.level
-        self._floor_score, self._floor_fisher = (
-            np.trace(seen - precision).real,
-            self._by_delay(precision @ precision),
-        )
+        self._floor_score = np.trace(seen - precision).real
+        self._floor_fisher = self._by_delay(precision @ precision)
         excess = np.maximum(self.score / self.level, -0.999)
         # About twice the cost that a perfect model would save.
         self.misfit = float((excess - np.log1p(excess)).sum())
@@ -200,16 +191,15 @@ class _Likelihood:
         All but the onsets count in logarithms. Of a tied mode, only the power moves.
         """
         lag = np.arange(len(self.response))
-        (_, decay, _, tied) = self.dense.modes.T[..., None]
+        _, decay, _, tied = self.dense.modes.T[..., None]
         value = self.dense.columns(self.dense.modes, len(lag))
         turn = -2j * np.pi * lag * (1 - tied)
         by_mode = np.stack([value * turn, value * turn * decay / (1 - turn * decay), value], axis=1)
         slopes = _profiles(by_mode.reshape(-1, len(lag)))
         floor = self.dense.floor
         fisher = np.pad(slopes @ self.fisher @ slopes.T, (1, 0))
-        fisher[0] = fisher[:, 0] = floor * np.append(
-            floor * np.linalg.norm(self.precision) ** 2, slopes @ self._floor_fisher
-        )
+        own = floor * np.linalg.norm(self.precision) ** 2
+        fisher[0] = fisher[:, 0] = floor * np.append(own, slopes @ self._floor_fisher)
         return fisher, np.append(floor * self._floor_score, slopes @ self.score)
 
 
@@ -249,15 +239,11 @@ class _Fitter:
         modes = dense.modes.copy()
         tied = modes[:, TIED] > 0
         modes[~tied, DECAY] = modes[~tied, DECAY].clip(*self.decays)
-        modes[tied, POWER] = modes[tied, POWER].clip(
-            max=np.where(modes[tied, ONSET] > 0, _ECHO_CEILING, _MISFIT_CEILING)
-        )
+        ceiling = np.where(modes[tied, ONSET] > 0, _ECHO_CEILING, _MISFIT_CEILING)
+        modes[tied, POWER] = modes[tied, POWER].clip(max=ceiling)
         floor = dense.floor if len(modes) else self.sample.diagonal().real.mean()
-        return _Likelihood(
-            replace(dense, floor=float(np.clip(floor, *self.floors)), modes=modes),
-            self.sample,
-            self.response,
-        )
+        dense = replace(dense, floor=float(np.clip(floor, *self.floors)), modes=modes)
+        return _Likelihood(dense, self.sample, self.response)
 
     def negligible(self, now: _Likelihood) -> float:
         """A gain not worth another step: one that chance would give, or one far below what no mode
@@ -294,38 +280,29 @@ class _Fitter:
         delays = 2 * self.tones
         onset = np.arange(delays) / delays
         spectrum, tried = fft.rfft(now.fisher), []
-        for decay in np.unique(
-            np.clip(np.array([0.1, 1, 4, 16, 64]) / self.tones, self.decays[0], 0.25)
-        ):
+        for decay in np.unique(np.clip(_TRIED_CELLS / self.tones, self.decays[0], 0.25)):
             profile = _profiles(mode_correlation(np.arange(self.tones), 0.0, decay))
             # A column for each onset.
             profiles = sliding_window_view(np.tile(profile, 2)[1:], delays)[:, ::-1]
             spread = fft.irfft(spectrum * fft.rfft(profile).conj())  # fisher @ profiles
             score = now.score @ profiles
             fisher = abs(np.einsum("ts,ts->s", profiles, spread))
-            significance = (
-                score
-                * np.sqrt(self.count / fisher)
-                * (score > _SMALLEST_EXCESS * (now.level @ profiles))
-            )
-            tried.append(
-                np.column_stack(
-                    [onset, np.full(delays, decay), score / fisher, 0 * onset, significance]
-                )
-            )
+            shows = score > _SMALLEST_EXCESS * (now.level @ profiles)
+            significance = score * np.sqrt(self.count / fisher) * shows
+            columns = np.broadcast_arrays(onset, decay, score / fisher, 0, significance)
+            tried.append(np.column_stack(columns))
         rest, modes = np.concatenate(tried), list(now.dense.modes)
-        if (tied := self._best_tied(now))[-1] > max(
-            rest[:, -1].max(), least := np.sqrt(self.price)
-        ):
+        tied, least = self._best_tied(now), np.sqrt(self.price)
+        if tied[-1] > max(rest[:, -1].max(), least):
             return self.at(replace(now.dense, modes=np.array([*modes, tied[:-1]]))).expand()
         rest = rest[rest[:, -1] > max(least, rest[:, -1].max() / 30)]
         while len(rest) and len(modes) < _MOST_MODES:
             best = rest[rest[:, -1].argmax()]
             modes.append(best[:-1])
             after, margin = (rest[:, ONSET] - best[ONSET]) % 1, 2 / self.tones
-            rest = rest[
-                (after > 4 * best[DECAY] + margin) & (1 - after > 4 * rest[:, DECAY] + margin)
-            ]
+            behind = after > 4 * best[DECAY] + margin
+            ahead = 1 - after > 4 * rest[:, DECAY] + margin
+            rest = rest[behind & ahead]
             # Its decay time is a guess so far, and its tail must not get a mode of its own.
             if best[DECAY] > margin:
                 break
@@ -342,40 +319,28 @@ class _Fitter:
         score = profiles @ now.score
         fisher = np.vecdot(profiles @ now.fisher, profiles) + 1e-200
         absent = ~np.isin(shapes[:, ONSET], now.dense.modes[now.dense.modes[:, TIED] > 0, ONSET])
-        shapes[:, POWER], significance = (
-            score / fisher,
-            absent * score * np.sqrt(self.count / fisher),
-        )
+        shapes[:, POWER] = score / fisher
+        significance = absent * score * np.sqrt(self.count / fisher)
         return np.append(shapes[significance.argmax()], significance.max())
 
     def scored(self, now: _Likelihood, steps: int) -> _Likelihood:
         """Fisher scoring on all the parameters, damped as in Levenberg-Marquardt."""
-        damping = 1e-3
+        damping = FIRST_DAMPING
         for _ in range(steps if len(now.dense.modes) else 0):
             (fisher, score), modes = now.system(), now.dense.modes
-            longest = np.column_stack(
-                [np.maximum(modes[:, DECAY] / 2, 0.5 / self.tones), np.full((len(modes), 2), 1.5)]
-            )
-            longest = np.append(1.5 * (self.floors[0] < self.floors[1]) + 1e-9, longest)
-            # The second term holds a parameter that the data hardly see within its longest step.
-            step = solve(
-                fisher + np.diag(damping * fisher.diagonal() + abs(score) / longest), score
-            )
-            step = step.clip(-longest, longest)
+            longest = np.full(len(score), _LONGEST_NEPERS)
+            longest[1::3] = np.maximum(modes[:, DECAY], 1 / self.tones) / 2
+            longest[0] *= (self.floors[0] < self.floors[1]) + 1e-9
+            step = scoring_step(fisher, score, damping, longest)
             if step @ score < self.negligible(now):
                 break
-            change = step[1:].reshape(-1, 3)
-            moved = np.column_stack(
-                [modes[:, 0] + change[:, 0], modes[:, 1:3] * np.exp(change[:, 1:]), modes[:, 3]]
-            )
-            trial = self.at(
-                replace(now.dense, floor=now.dense.floor * np.exp(step[0]), modes=moved)
-            )
-            now, damping = (
-                (trial.expand(), damping / 10)
-                if trial.cost < now.cost
-                else (now, max(10 * damping, 0.3))
-            )
+            change, moved = step[1:].reshape(-1, TIED), modes.copy()
+            moved[:, ONSET] += change[:, ONSET]
+            moved[:, DECAY:TIED] *= np.exp(change[:, DECAY:])
+            floor = now.dense.floor * np.exp(step[0])
+            trial = self.at(replace(now.dense, floor=floor, modes=moved))
+            damping = next_damping(damping, trial.cost < now.cost)
+            now = trial.expand() if trial.cost < now.cost else now
         return now
 
 

@@ -13,8 +13,11 @@ import numpy as np
 from mpclib.estimators.grid import doppler_shifts_hz, search_rings
 from mpclib.estimators.state import GRADIENT_TOLERANCE
 from mpclib.model.geometry import angles, direction
-from mpclib.operators.algebra import array_beams, part_energies, spectral_factor
+from mpclib.operators.algebra import array_beams
+from mpclib.operators.fisher import ridge_solve
 from mpclib.operators.matched_filter import common_phase, plane_waves, require_memory
+from mpclib.operators.spatial import array_factor
+from mpclib.operators.spectral import array_energies, spectral_factor
 from mpclib.operators.steering import DEPARTURE, DOPPLER, Steering, phasor
 
 _RIDGE = 0.005  # of the trace: the map, too, leaves out a polarisation 20 dB under the best one
@@ -30,11 +33,8 @@ class DepartureSearch:
         if (array := steering.departure) is not None:
             self._towards = np.concatenate([direction(*ring) for ring in search_rings(array)])
             size = 32 * len(self._towards) * array.offset_m[..., 0].size
-            require_memory(
-                size,
-                f"{len(self._towards):.3g} departures",
-                "check that tx_position_m is in metres",
-            )
+            extent = f"{len(self._towards):.3g} departures"
+            require_memory(size, extent, "check that tx_position_m is in metres")
             self._sent = plane_waves(array, self._towards)
             self._phase = common_phase(array)
         self._sent_gram = np.einsum("vbdm,vcdm->vdbc", self._sent.conj(), self._sent)
@@ -45,25 +45,17 @@ class DepartureSearch:
         """
         steering, path = self.steering, np.arange(len(arrivals))
         seen = self._steered(arrivals, data)
-        shift = np.array(
-            [
-                (abs(self._in_time @ own.reshape(len(own), -1)) ** 2).sum(axis=1).argmax()
-                for own in seen
-            ]
-        )
+        by_shift = (self._in_time @ own.reshape(len(own), -1) for own in seen)
+        shift = np.array([np.vecdot(own, own).real.argmax() for own in by_shift])
         seen = np.einsum("kt,ktvma->kvma", self._in_time[shift], seen)
         main = steering.arrival.main_parts
-        received_gram = part_energies(steering.arrival, arrivals)[:, :, main][..., main] * len(
-            steering.time_offset_s
-        )
+        received_gram = array_energies(steering.arrival, arrivals)[:, :, main][..., main]
+        received_gram = received_gram * len(steering.time_offset_s)
         correlation = np.einsum("vbdm,kvma->kdba", self._sent.conj(), seen, optimize=True)
         correlation = correlation.reshape(*correlation.shape[:2], -1)
         gram = np.einsum("vdbc,vkae->kdbace", self._sent_gram, received_gram, optimize=True)
         gram = gram.reshape(*correlation.shape, -1)
-        ridge = _RIDGE * np.trace(gram, axis1=2, axis2=3)[..., None, None] + 1e-200
-        weights = np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), correlation[..., None])
-        weights = weights[..., 0]
-        power = np.vecdot(correlation, weights).real
+        power = np.vecdot(correlation, ridge_solve(gram, correlation, _RIDGE)).real
         best = power.argmax(axis=1)
         theta = np.pad(arrivals, ((0, 0), (0, steering.width - arrivals.shape[1])))
         theta[:, DEPARTURE], theta[:, DEPARTURE + 1] = angles(self._towards[best])
@@ -79,11 +71,8 @@ class DepartureSearch:
         mixes = np.eye(array.parts)[array.main_parts, None].repeat(count, axis=1)
         spectral = spectral_factor(array, arrivals, mixes) * self._phase
         spectral = (spectral[:, None] * node_weights[:, None, None]).astype(data.dtype)
-        beams = array_beams(array.array_factor(arrivals, node_hz, False, data.dtype), data)
+        beams = array_beams(array_factor(array, arrivals, node_hz, False, data.dtype), data)
         seen = np.vecdot(spectral[:, None], beams).sum(axis=2)
         snapshots, views, sent, _, _ = self.steering.sounder.full_shape
-        return (
-            seen.reshape(views, snapshots, sent, len(mixes), -1, count)
-            .sum(axis=4)
-            .transpose(4, 1, 0, 2, 3)
-        )
+        by_term = seen.reshape(views, snapshots, sent, len(mixes), -1, count)
+        return np.einsum("vtmask->ktvma", by_term)

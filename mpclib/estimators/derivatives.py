@@ -54,62 +54,49 @@ def designs(
         amplitude = np.vecdot(atoms.mix, weights)[:, None]
         changes = {parts + column: amplitude * change for column, change in (slopes or {}).items()}
         changes |= {part: weights[:, part, None] * gain for part in range(parts)}
-        design = np.zeros(
-            (views, columns, count, max(change.shape[-1] for change in changes.values())), complex
-        )
+        unknowns = max(change.shape[-1] for change in changes.values())
+        design = np.zeros((views, columns, count, unknowns), complex)
         for column, change in changes.items():
             design[:, column] = change
         return design.reshape(views, columns * count, -1)
 
     column, factor = real_columns(atoms, weights, columns)
     factor *= free_parameters(steering, theta, weights)
-    own = (
-        np.eye(columns * count)[:, (count * column[:, None] + np.arange(count)).ravel()]
-        * factor.ravel()
-    )
+    index = count * column[:, None] + np.arange(count)
+    own = np.eye(columns * count)[:, index.ravel()] * factor.ravel()
     found = {"paths": np.broadcast_to(own, (views, *own.shape))}
     towards, east, north = tangents(theta)
     if "pattern" in names:
         terms = harmonics(towards @ view_axes(sounder.pose_deg).swapaxes(1, 2), DEGREE)[..., 1:]
         # The derivative in delay is the atom times a slope over frequency.
-        slope = (
-            1j
-            * terms[..., : (SLOPE_DEGREE + 1) ** 2 - 1]
-            / (2e-9 * np.pi * steering.tone_offset_hz[-1])
-        )
+        edge_rad_per_ns = 2e-9 * np.pi * steering.tone_offset_hz[-1]
+        slope = 1j * terms[..., : (SLOPE_DEGREE + 1) ** 2 - 1] / edge_rad_per_ns
         real = combined(terms), combined(slopes={DELAY: slope})
         found["pattern"] = np.concatenate([*real, 1j * real[0], 1j * real[1]], axis=-1)
     if wanted := [name for name in names if name in BY_VIEW]:
         one = np.ones(1)
-        by_view = {
-            "gain": combined(1),
-            "phase": combined(1j),
-            "delay": combined(slopes={DELAY: one}),
-        }
+        by_view = {"gain": combined(1), "phase": combined(1j)}
+        by_view["delay"] = combined(slopes={DELAY: one})
         # A shift along u advances the wave, and brings a nearby source closer. A shift across u
         # turns its direction.
         curvature = theta[:, CURVATURE, None]
         slopes = {DELAY: -1e9 / SPEED_OF_LIGHT_M_S * towards * (steering.model != "narrowband")}
         if steering.model == "spherical":
             for angle, tangent in ((AZIMUTH, east), (ELEVATION, north)):
-                slopes[angle] = (
-                    -curvature * tangent / (np.vecdot(tangent, tangent)[:, None] + 1e-20)
-                )
+                square = np.vecdot(tangent, tangent)[:, None]
+                slopes[angle] = -curvature * tangent / (square + 1e-20)
             slopes[CURVATURE] = curvature**2 * towards
-        by_view["offset"] = combined(
-            (2j * np.pi / sounder.wavelength_m + curvature) * towards, slopes
-        )
+        gain = (2j * np.pi / sounder.wavelength_m + curvature) * towards
+        by_view["offset"] = combined(gain, slopes)
         by_view["turn"] = combined(slopes={AZIMUTH: -one})
         # It comes after the turn, and stays.
         if (offset_m := instrument.calibration.view_offset_m) is not None:
-            by_view["turn"] -= (
-                by_view["offset"] @ np.deg2rad(np.cross([0, 0, 1], offset_m))[..., None]
-            )
+            swing_m = np.deg2rad(np.cross([0, 0, 1], offset_m))
+            by_view["turn"] -= by_view["offset"] @ swing_m[..., None]
         centring = np.eye(views) - 1 / views  # what all the views share belongs to the paths
         for name in wanted:
-            found[name] = np.einsum("vcn,vw->vcwn", by_view[name], centring).reshape(
-                views, columns * count, -1
-            )
+            centred = np.einsum("vcn,vw->vcwn", by_view[name], centring)
+            found[name] = centred.reshape(views, columns * count, -1)
     return found
 
 
@@ -136,6 +123,7 @@ def cubes(
     """
     steering, stated = atoms.steering, instrument.stated
     snapshots, views, sent, elements, _ = stated.full_shape
+    looks = snapshots * sent
     found: list[np.ndarray] = []
 
     def added(cube: np.ndarray) -> int:
@@ -152,34 +140,23 @@ def cubes(
     if {"elements", "sent", "drift"}.intersection(names):
         gains = added(model)
         by_sent = one * np.tile(np.eye(sent).repeat(elements, axis=0), (snapshots, 1))
-        terms |= {
-            "elements": [(gains, one), (gains, 1j * one)],
-            "sent": [(gains, by_sent), (gains, 1j * by_sent)],
-        }
-        wander = np.einsum(
-            "vw,cn->vcwn", np.eye(views), np.tile(drifts(stated), (snapshots * sent, 1))
-        )
+        terms["elements"] = [(gains, one), (gains, 1j * one)]
+        terms["sent"] = [(gains, by_sent), (gains, 1j * by_sent)]
+        wander = np.einsum("vw,cn->vcwn", np.eye(views), np.tile(drifts(stated), (looks, 1)))
         terms["drift"] = [(gains, 1j * wander.reshape(*model.shape[:2], -1))]
     if "cables" in names:
-        terms["cables"] = [
-            (added(model * (-2e-9j * np.pi * steering.tone_offset_hz).astype(model.dtype)), one)
-        ]
+        slope = (-2e-9j * np.pi * steering.tone_offset_hz).astype(model.dtype)
+        terms["cables"] = [(added(model * slope), one)]
     if "positions" in names or "bow" in names:
-        steered_hz = stated.centre_hz + steering.tone_offset_hz * (steering.model != "narrowband")
         pushes = np.array([waves(steering, along[:, None]) for along in tangents(atoms.theta)[0].T])
-        pushes *= (2j * np.pi * steered_hz / SPEED_OF_LIGHT_M_S).astype(model.dtype)
+        pushes *= (2j * np.pi * steering.per_metre(steering.tone_offset_hz)).astype(model.dtype)
         axes = view_axes(steering.sounder.pose_deg).astype(model.dtype)
         axes = axes[:, : 3 if "positions" in names else 1]
         pushes = (axes @ pushes.reshape(3, views, -1).swapaxes(0, 1)).swapaxes(0, 1)
         terms["positions"] = [(added(push.reshape(model.shape)), one) for push in pushes]
-        terms["bow"] = [
-            (terms["positions"][0][0], np.tile(bends(stated), (1, snapshots * sent, 1)))
-        ]
+        terms["bow"] = [(terms["positions"][0][0], np.tile(bends(stated), (1, looks, 1)))]
     if "coupling" in names:
-        through = [
-            Steering(replace(steering.sounder, coupling=one + 1e-30), steering.model)
-            for one in kernels(stated)
-        ]
-        coupled = [added(waves(each)) for each in through]
+        through = (replace(steering.sounder, coupling=shape + 1e-30) for shape in kernels(stated))
+        coupled = [added(waves(Steering(sounder, steering.model))) for sounder in through]
         terms["coupling"] = [(index, unit * one) for unit in (1, 1j) for index in coupled]
     return found, {name: terms[name] for name in names if name in terms}

@@ -7,9 +7,9 @@ import numpy as np
 from mpclib.estimators.laws import promises
 from mpclib.estimators.objective import State
 from mpclib.estimators.result import Estimate
-from mpclib.operators.layout import ambiguities
 from mpclib.operators.steering import CURVATURE, Steering
 from mpclib.operators.theta import separations
+from mpclib.operators.words import ambiguities
 
 _LARGE_SQUINT_RAD = 1.0
 # Another law changes little if it gains less than this share of the strongest path.
@@ -61,15 +61,11 @@ def diagnose(result: Estimate, state: State, misfit_db: float) -> tuple[str, ...
             )
         close = np.count_nonzero(np.hypot(in_delay, in_angle).min(axis=1) < _CLOSE_CELLS)
         if close >= max(_CLOSE_PATHS, _CLOSE_SHARE * len(in_delay)):
+            further = "and are further off than their standard deviations say"
             notes.append(
-                "The channel is crowded for this sounder: "
-                f"{close} of {len(in_delay)} paths have another within one "
-                "resolution cell. Many then stand for several unresolved ones"
-                + (
-                    ", so read their confidence."
-                    if state.method.judged
-                    else ", and are further off than their standard deviations say."
-                )
+                f"The channel is crowded for this sounder: {close} of {len(in_delay)} paths have "
+                "another within one resolution cell. Many then stand for several unresolved ones, "
+                f"{'so read their confidence' if state.method.judged else further}."
             )
     if result.stop == "budget":
         notes.append(
@@ -85,15 +81,12 @@ def diagnose(result: Estimate, state: State, misfit_db: float) -> tuple[str, ...
                 "disturb the others, so the standard deviations are rough."
             )
     elif misfit_db > _RAISED_DB:
-        beyond, cause = (
-            (" and the dense multipath", "")
-            if "delay" in result.background
-            else ("", "dense multipath, ")
-        )
+        beyond = " and the dense multipath" * ("delay" in result.background)
+        cause = "dense multipath, " * (not result.background)
         notes.append(
             f"The residual is {misfit_db:.1f} dB above the noise{beyond}: "
-            f"{cause * (not result.background)}errors of "
-            "the instrument, a wrong pattern or a wrong model. Weaker paths may hide in it."
+            f"{cause}errors of the instrument, a wrong pattern or a wrong model. "
+            "Weaker paths may hide in it."
         )
     return tuple(notes)
 
@@ -106,9 +99,9 @@ def _echoes_everywhere(in_delay: np.ndarray, in_angle: np.ndarray, calibrated: b
     """
     echoes = np.count_nonzero((in_delay < _ECHO_CELLS) & (in_angle < _SAME_WAY_CELLS), axis=1)
     elsewhere = np.flatnonzero(in_angle[0] > 1)
-    return bool(
-        echoes[0] and echoes[elsewhere[0]] and not calibrated if len(elsewhere) else echoes[0] > 1
-    )
+    if not len(elsewhere):
+        return bool(echoes[0] > 1)
+    return bool(echoes[0] and echoes[elsewhere[0]] and not calibrated)
 
 
 def _steering_notes(state: State) -> list[str]:
@@ -116,23 +109,21 @@ def _steering_notes(state: State) -> list[str]:
     state = state.saved()
     state.whiten(None)  # the background has taken up what the law left
     state.measure()
-    promised, notes = promises(state), []
+    if not (promised := promises(state)):
+        return []
+    notes = []
     least = max(_BETTER_SHARE * state.energies.max(), promised.get("wideband", (0,))[0])
     squint_rad = Steering(state.steering.sounder, "wideband").squint_rad
-    if "wideband" in promised and (
-        squint_rad > _LARGE_SQUINT_RAD or promised["wideband"][0] >= least
-    ):
+    large = squint_rad > _LARGE_SQUINT_RAD
+    if "wideband" in promised and (large or promised["wideband"][0] >= least):
         notes.append(
             f"Beam squint reaches {np.rad2deg(squint_rad):.0f} deg of phase at this bandwidth and "
             "aperture, and the "
             "narrowband model ignores it: use the wideband model, "
             "unless the data were simulated without squint."
         )
-    if (
-        promised
-        and promised["spherical"][0] > 2 * least
-        and (curvature := promised["spherical"][1].theta[0, CURVATURE])
-    ):
+    gain, curved = promised["spherical"]
+    if gain > 2 * least and (curvature := curved.theta[0, CURVATURE]):
         notes.append(
             f"A source about {1 / curvature:.2g} m away explains the strongest path better than a "
             "plane wave does: "

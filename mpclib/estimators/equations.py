@@ -9,7 +9,7 @@ forms of `derivatives`.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, chain, pairwise
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from mpclib.estimators.state import GRADIENT_TOLERANCE
 from mpclib.estimators.windows import in_parts
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import inverse
-from mpclib.operators.threads import each, matmul
+from mpclib.operators.threads import each, matmul, times
 
 # A path and a correction can be all but alike, and what tells them apart is a small difference of
 # these products.
@@ -36,7 +36,7 @@ class Equations:
     `normal` (n, n) and `gradient` (n,) begin with the paths, as (parameters, K), and the first
     `designed` of them have a design. The elements have `own_normal` (elements, m, m) and
     `own_gradient` (elements, m), and `coupling` (elements, m, n) joins them to the rest. The paths
-    that were not chosen are no unknowns, but `follow` (parameters, others, n) the views and the
+    that were not chosen are no unknowns, but `follow` (parameters, all paths, n) the views and the
     pattern.
     """
 
@@ -51,18 +51,14 @@ class Equations:
 
 
 def _places(sizes: dict[str, int]) -> dict[str, slice]:
-    ends = accumulate(sizes.values())
-    return {
-        name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)
-    }
+    edges = pairwise(accumulate(sizes.values(), initial=0))
+    return {name: slice(*pair) for name, pair in zip(sizes, edges, strict=True)}
 
 
 def _real_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Re(left^H right), summed over all but the last axes."""
-    left, right = (
-        np.concatenate([one.real, one.imag]).reshape(-1, one.shape[-1]) for one in (left, right)
-    )
-    return matmul(left.T, right)
+    left = np.concatenate([left.real, left.imag]).reshape(-1, left.shape[-1])
+    return matmul(left.T, np.concatenate([right.real, right.imag]).reshape(len(left), -1))
 
 
 def _by_design(
@@ -72,9 +68,8 @@ def _by_design(
     views, size, _ = design.shape
     # In white noise the Gram matrix is interpolated by itself, and not through the same nodes as
     # the gradient.
-    gram = atoms.gram_by_view(tolerance / 100 if atoms.whitener is None else tolerance).reshape(
-        views, size, size
-    )
+    gram = atoms.gram_by_view(tolerance / 100 if atoms.whitener is None else tolerance)
+    gram = gram.reshape(views, size, size)
     score = atoms.correlate_by_view(residual, _TOLERANCE).reshape(views, size, 1)
     return _real_products(design, np.concatenate([gram @ design, score], axis=-1))
 
@@ -95,80 +90,56 @@ def linearise(
     by_spectrum = spectra(names, state.instrument)
     basis = np.hstack([np.zeros((model.shape[-1], 0), complex), *by_spectrum.values()])
     design = np.concatenate(list(by_design.values()), axis=-1)
-    views = len(model)
+    views, count = len(model), state.steering.offset_m[..., 0].size
     shared = {name: own for name, own in terms.items() if name not in BY_ELEMENT}
     single = {name: own for name, own in terms.items() if name in BY_ELEMENT}
     sizes = {name: one.shape[-1] for name, one in (by_design | by_spectrum).items()}
-    places = _places(
-        sizes | {name: sum(factor.shape[-1] for _, factor in own) for name, own in shared.items()}
-    )
+    sizes |= {name: sum(factor.shape[-1] for _, factor in own) for name, own in shared.items()}
+    places = _places(sizes)
     first, size = design.shape[-1], max(place.stop for place in places.values())
     response = slice(first, first + basis.shape[1])
-    shared_terms, single_terms = (
-        [term for own in group.values() for term in own] for group in (shared, single)
-    )
+    shared_terms, single_terms = [*chain(*shared.values())], [*chain(*single.values())]
 
     system = np.zeros((size, size + 1))  # its lower triangle, and the gradient
     system[:first, np.r_[:first, size]] = _by_design(atoms, design, state.residual, tolerance)
     if basis.size:
         by_tone = atoms.correlate_along(model, tolerance, tones=True).reshape(views, -1, len(basis))
-        system[response, :first] = (
-            (design.conj().swapaxes(1, 2) @ by_tone).sum(axis=0) @ basis
-        ).real.T
+        by_tone = (design.conj().swapaxes(1, 2) @ by_tone).sum(axis=0)
+        system[response, :first] = (by_tone @ basis).real.T
         system[response, response] = _among_spectra(state, model, basis).real
         system[response, size] = ((model.conj() * filtered).sum(axis=(0, 1)) @ basis.conj()).real
 
-    def by_channel(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """Each channel's share of cube^H Q: times the derivatives at some places of a row, and
-        times each cube.
-        """
+    reach = first if jointly else places["paths"].stop
+    where = np.s_[:] if jointly else np.r_[:reach, response.stop : size + 1]
+
+    def by_channel(cube: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Each channel's share of cube^H Q, times the columns `where`, and times each cube."""
         weighted = cube if whitener is None else whitener.weigh(cube)
         with_cubes = [np.vecdot(weighted, other)[..., None] for other in found]
-        reach = first if jointly else places["paths"].stop
-        with_atoms = (
-            atoms.correlate_along(cube, tolerance).reshape(views, design.shape[1], -1).conj()
-        )
-        row = [with_atoms.swapaxes(1, 2) @ design[..., :reach].astype(cube.dtype)]
+        with_atoms = atoms.correlate_along(cube, tolerance).reshape(views, design.shape[1], -1)
+        row = [matmul(with_atoms.conj().swapaxes(1, 2), design[..., :reach].astype(cube.dtype))]
         if jointly:
-            row += [
-                matmul(
-                    (weighted.conj() * model),
-                    np.broadcast_to(basis.astype(cube.dtype), (views, *basis.shape)),
-                )
-            ]
+            row.append(times(weighted.conj() * model, basis.astype(cube.dtype)))
         row += [with_cubes[index] * factor.astype(cube.dtype) for index, factor in shared_terms]
-        where = np.r_[: response.stop if jointly else reach, response.stop : size + 1]
-        return (
-            np.concatenate([*row, np.vecdot(cube, filtered)[..., None]], axis=-1),
-            where,
-            with_cubes,
-        )
+        row.append(np.vecdot(cube, filtered)[..., None])
+        return np.concatenate(row, axis=-1), with_cubes
 
     def by_element(values: np.ndarray) -> np.ndarray:
-        elements = state.steering.sounder.full_shape[3]
-        return (
-            values.real.reshape(views, -1, elements, values.shape[-1])
-            .sum(axis=1)
-            .reshape(views * elements, -1)
-        )
+        looks = values.real.reshape(views, -1, count // views, values.shape[-1])
+        return looks.sum(axis=1).reshape(count, -1)
 
     rows, start = each(by_channel, found), response.stop
     for index, factor in shared_terms:
-        system[start : start + factor.shape[-1], rows[index][1]] = _real_products(
-            factor, rows[index][0]
-        )
+        row = rows[index][0]
+        system[start : start + factor.shape[-1], where] = _real_products(factor, row)
         start += factor.shape[-1]
-    count = state.steering.offset_m[..., 0].size
     own = np.zeros((count, len(single_terms), len(single_terms)))
     coupling = np.zeros((count, len(single_terms), size + 1), np.float32)
     for i, (index, factor) in enumerate(single_terms):
-        row, where, with_cubes = rows[index]
-        coupling[:, i, slice(None) if jointly else where] = by_element(
-            factor.conj().astype(row.dtype) * row
-        )
-        own[:, i] = by_element(
-            factor.conj() * np.concatenate([with_cubes[j] * f for j, f in single_terms], axis=-1)
-        )
+        row, with_cubes = rows[index]
+        coupling[:, i, where] = by_element(factor.conj().astype(row.dtype) * row)
+        among = np.concatenate([with_cubes[j] * other for j, other in single_terms], axis=-1)
+        own[:, i] = by_element(factor.conj() * among)
 
     follow = np.zeros((places["paths"].stop // len(chosen), len(state), size))
     if jointly and len(by_design) > 1:
@@ -179,7 +150,7 @@ def linearise(
             system[place, np.r_[place, size]] += reduced
             follow[:, batch, place] = follows
     normal = np.tril(system[:, :size]) + np.tril(system[:, :size], -1).T
-    gradient = system[:, size]
+    gradient, own_gradient = system[:, size], coupling[..., size].astype(float)
     places |= _places({name: len(own_terms) for name, own_terms in single.items()})
     return Equations(
         places,
@@ -187,7 +158,7 @@ def linearise(
         normal,
         gradient,
         own,
-        coupling[..., size].astype(float),
+        own_gradient,
         coupling[..., :size],
         follow,
     )
@@ -203,10 +174,9 @@ def _among_spectra(state: State, model: np.ndarray, basis: np.ndarray) -> np.nda
     total, start = np.zeros((basis.shape[1],) * 2, complex), 0
     for block in state.whitener.blocks:
         band, start = slice(start, start + len(block)), start + len(block)
-        part = rows[:, band].astype(complex)
-        total += (
-            basis[band].conj().T @ ((part.conj().T @ part) * (block.conj() @ block.T)) @ basis[band]
-        )
+        own = rows[:, band].astype(complex)
+        between_tones = (own.conj().T @ own) * (block.conj() @ block.T)
+        total += basis[band].conj().T @ between_tones @ basis[band]
     return total
 
 
@@ -219,10 +189,9 @@ def _followers(state: State, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """
     atoms = Atoms(state.steering, state.theta, state.weights, state.whitener)
     by_design = designs(atoms, state.weights, names, state.instrument)
-    system = _by_design(
-        atoms, np.concatenate(list(by_design.values()), axis=-1), state.residual, np.inf
-    )
+    design = np.concatenate(list(by_design.values()), axis=-1)
+    system = _by_design(atoms, design, state.residual, np.inf)
     size = by_design["paths"].shape[-1]
-    follow = -inverse(system[:size, :size] * (1 + 1e-3 * np.eye(size))) @ system[:size, size:]
+    follow = -inverse(system[:size, :size], 1e-3) @ system[:size, size:]
     reduced = system[size:, size:] + system[size:, :size] @ follow
     return reduced, follow[:, :-1].reshape(-1, len(state), len(reduced))

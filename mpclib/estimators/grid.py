@@ -8,6 +8,7 @@ from mpclib.model.geometry import angles, direction
 from mpclib.operators.matched_filter import Ring, require_map_memory, require_memory
 from mpclib.operators.steering import DOPPLER, Steering
 
+PER_BEAM, WIDEST_STEP_DEG = 1.5, 10.0  # the directions in a beamwidth, and their largest spacing
 _MOST_CURVATURES = 16
 _MANY_RINGS = 180  # from here on the rings are under a degree apart, and their maps fill the memory
 
@@ -22,20 +23,16 @@ def search_rings(steering: Steering) -> list[Ring]:
     layout, sounder = steering.layout, steering.sounder
     # Views at different places form a larger aperture.
     spread = np.ptp(steering.centre_m, axis=0).max()
-    beamwidth_deg = min(
-        layout.beamwidth_deg, np.rad2deg(sounder.wavelength_m / max(2 * spread, 1e-12))
-    )
-    beamwidth_deg = max(beamwidth_deg, layout.beamwidth_deg / 3)
-    count = 2 * int(np.ceil(90 / min(beamwidth_deg / 1.5, 10.0)))
+    together_deg = np.rad2deg(sounder.wavelength_m / max(2 * spread, 1e-12))
+    beamwidth_deg = np.clip(together_deg, layout.beamwidth_deg / 3, layout.beamwidth_deg)
+    count = 2 * int(np.ceil(90 / min(beamwidth_deg / PER_BEAM, WIDEST_STEP_DEG)))
     on_arc = layout.circle is not None or (layout.front is not None and len(layout.axes) < 2)
-    require_map_memory(
-        steering, (count if on_arc else 2 / np.pi * count**2) * (2 if layout.front is None else 1)
-    )
+    sides = 2 if layout.front is None else 1
+    require_map_memory(steering, sides * (count if on_arc else 2 / np.pi * count**2))
     arc_deg = (np.arange(count) + 0.5) * 180 / count - 90
     if on_arc:
-        azimuth_deg, elevation_deg = angles(
-            layout.fold(_arc(steering, np.deg2rad(arc_deg)[:, None]))
-        )
+        arc = _arc(steering, np.deg2rad(arc_deg)[:, None])
+        azimuth_deg, elevation_deg = angles(layout.fold(arc))
         elevation_deg = elevation_deg.round(12)
         return [(azimuth_deg[elevation_deg == level], level) for level in np.unique(elevation_deg)]
     if layout.is_level and count > _MANY_RINGS:
@@ -72,9 +69,8 @@ def curvatures(steering: Steering) -> np.ndarray:
     if steering.model != "spherical":
         return np.zeros(1)
     steps = steering.max_curvature * steering.radius_m**2 / (0.75 * steering.sounder.wavelength_m)
-    return np.linspace(
-        0, steering.max_curvature, min(int(steps) + 1, _MOST_CURVATURES), endpoint=False
-    )
+    count = min(int(steps) + 1, _MOST_CURVATURES)
+    return np.linspace(0, steering.max_curvature, count, endpoint=False)
 
 
 def doppler_shifts_hz(steering: Steering) -> np.ndarray:
@@ -84,7 +80,6 @@ def doppler_shifts_hz(steering: Steering) -> np.ndarray:
         return np.zeros(1)
     rate_hz = 1 / np.quantile(gaps_s, 0.5, method="lower")
     count = 2 * int(np.ceil(1.5 * rate_hz / steering.resolution[DOPPLER]))
-    require_memory(
-        16 * count * len(steering.time_offset_s), f"{count:.3g} Doppler shifts", "check time_s"
-    )
+    size = 16 * count * len(steering.time_offset_s)
+    require_memory(size, f"{count:.3g} Doppler shifts", "check time_s")
     return rate_hz * ((np.arange(count) + 0.5) / count - 0.5)

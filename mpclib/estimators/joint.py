@@ -50,11 +50,8 @@ def solve_weights(fit: Fit) -> None:
     """Set all the amplitudes to their joint least-squares values."""
     if len(fit):
         atoms = Atoms(fit.steering, fit.theta, fit.weights, fit.whitener, slopes=False)
-        change = _weight_change(
-            atoms.gram(CHANGE_TOLERANCE),
-            atoms.correlate(fit.residual, CHANGE_TOLERANCE),
-            fit.weights,
-        ).T
+        correlation = atoms.correlate(fit.residual, CHANGE_TOLERANCE)
+        change = _weight_change(atoms.gram(CHANGE_TOLERANCE), correlation, fit.weights).T
         residual = fit.subtracted(fit.residual, fit.theta, change)
         fit.update(np.arange(len(fit)), fit.theta, fit.weights + change, residual)
 
@@ -115,16 +112,15 @@ def bounded_step(
     weights: np.ndarray,
     normal: np.ndarray,
     gradient: np.ndarray,
-    damping: float,
+    caution: float,
     held: int = 0,
-    caution: float = 0.0,
 ) -> np.ndarray:
     """The Levenberg-Marquardt step (parameters, K), with more damping for a path that would leave
     its cell.
 
     A step of d cells misses the linear model by a term in d^2, which costs d^4. A path that would
     move by `a` cells if it were alone therefore does best with a damping in proportion to a^(2/3),
-    and gets `caution` times that on top of the common `damping`. So one path that is far from its
+    and gets `caution` times that on top of the least one. So one path that is far from its
     place does not hold the others back.
     """
     first = 2 * weights.shape[1]
@@ -141,7 +137,7 @@ def bounded_step(
     normal = normal[np.ix_(free.ravel(), free.ravel())]
     alone = (gradient * free)[first:] / (stiffness[first:] * cell + 1e-200)
     step = np.zeros(free.shape)
-    dampings = damping + caution * (alone**2).sum(axis=0) ** (1 / 3)
+    dampings = _LEAST_DAMPING + caution * (alone**2).sum(axis=0) ** (1 / 3)
     for _ in range(5):
         step[free] = solve(normal + np.diag((stiffness * dampings)[free]), gradient[free])
         reach = abs(step[first:] / cell).max(axis=0) / _LONGEST_STEP_CELLS
@@ -183,14 +179,7 @@ def refine(
     at_first = _cost(fit.residual, fit.weights[chosen], point.ridge)
     for left in reversed(range(steps)):
         step = bounded_step(
-            fit.steering,
-            point.theta,
-            point.weights,
-            point.normal,
-            point.gradient,
-            _LEAST_DAMPING,
-            held,
-            caution,
+            fit.steering, point.theta, point.weights, point.normal, point.gradient, caution, held
         )
         promises = (step * point.gradient).sum(axis=0)
         promise = (abs(promises) / enough).max()
@@ -211,9 +200,8 @@ def refine(
         residual = fit.subtracted(target, theta, weights)
         # Gauss-Newton gains orders of magnitude a step, so a small one needs no look at the next
         # gradient, which costs the more, the more paths there are.
-        last = not left or (
-            energy(residual) < goal if goal else promise < (3 * len(chosen) if costly else 2)
-        )
+        small = promise < (3 * len(chosen) if costly else 2)
+        last = not left or (energy(residual) < goal if goal else small)
         if last and _cost(residual, weights, point.ridge) <= point.cost:
             fit.update(chosen, theta, weights, residual)
             return False

@@ -29,32 +29,22 @@ def promises(state: State) -> dict[str, tuple[float, Fit]]:
     """
     if state.steering.model == "spherical":  # it includes the wideband law
         return {}
-    strongest = np.argsort(-state.energies)[:TESTED_PATHS]
+    strongest = state.strongest(TESTED_PATHS)
     noise = noise_level(state)
     first, sounder = strongest[:1], state.steering.sounder
+    theta, weights = state.theta[first], state.weights[first]
     target = state.plain_residual() + state.synthesised(first)
 
     def fitted(model: Any, theta: np.ndarray) -> Fit:
-        return _refitted(
-            Fit(Steering(sounder, model), target, state.whitener),
-            theta,
-            state.weights[first],
-            noise,
-        )
+        trial = Fit(Steering(sounder, model), target, state.whitener)
+        return _refitted(trial, theta, weights, noise)
 
-    fits = {model: fitted(model, state.theta[first]) for model in MODELS}
+    fits = {model: fitted(model, theta) for model in MODELS}
     # A plane wave that explains under half of what arrives with it may be a small part of a curved
     # one.
-    if (
-        not state.history
-        and 2 * state.energies.max() < state.variance[first] * state.steering.offset_m.shape[1]
-    ):
-        near = fitted(
-            "spherical",
-            _from_the_middle(
-                state.steering, target, state.theta[first], state.weights[first], noise
-            ),
-        )
+    left = state.variance[first] * state.steering.offset_m.shape[1]
+    if not state.history and 2 * state.energies.max() < left:
+        near = fitted("spherical", _from_the_middle(state.steering, target, theta, weights, noise))
         fits["spherical"] = min(fits["spherical"], near, key=lambda fit: energy(fit.residual))
     own = energy(fits.pop(state.steering.model).residual)
     gains = {model: own - energy(fit.residual) for model, fit in fits.items()}
@@ -64,9 +54,8 @@ def promises(state: State) -> dict[str, tuple[float, Fit]]:
     other.steer(fits[plane].steering)
     gains[plane] = max(gains[plane], energy(state.residual) - energy(other.residual))
     if state.instrument.corrections.keys() & WAVEFRONTS:
-        gains["spherical"] = max(
-            gains["spherical"], len(strongest) * np.median(_curvature_gains(state, strongest))
-        )
+        relative = len(strongest) * np.median(_curvature_gains(state, strongest))
+        gains["spherical"] = max(gains["spherical"], relative)
     return {model: (gains[model] - state.price * noise, fit) for model, fit in fits.items()}
 
 
@@ -75,21 +64,17 @@ def adopt(state: State, strongest: Fit) -> None:
 
     The next strongest paths may then curve too.
     """
-    order = np.argsort(-state.energies)[:TESTED_PATHS]
+    order = state.strongest(TESTED_PATHS)
     state.theta[order[0]], state.weights[order[0]] = strongest.theta[0], strongest.weights[0]
     if strongest.steering.model == "spherical":
-        state.theta[order, CURVATURE] = state.theta[order, CURVATURE].clip(
-            strongest.steering.least_curvature
-        )
+        least = strongest.steering.least_curvature
+        state.theta[order, CURVATURE] = state.theta[order, CURVATURE].clip(least)
     state.steering = strongest.steering
     # The elements' corrections have taken up the strongest path's wavefront, and must give it back.
-    corrections = state.instrument.corrections
-    cleared = {
-        name: replace(one, values=0 * one.values)
-        for name, one in corrections.items()
-        if name in WAVEFRONTS
-    }
-    state.use(replace(state.instrument, corrections=corrections | cleared))
+    corrections = dict(state.instrument.corrections)
+    for name in corrections.keys() & WAVEFRONTS:
+        corrections[name] = replace(corrections[name], values=0 * corrections[name].values)
+    state.use(replace(state.instrument, corrections=corrections))
 
 
 def _refitted(trial: Fit, theta: np.ndarray, weights: np.ndarray, variance: float) -> Fit:
@@ -114,23 +99,15 @@ def _from_the_middle(
     apart_m = np.linalg.norm(offset_m - offset_m[np.linalg.norm(offset_m, axis=1).argmin()], axis=1)
     for share in (0.25, 0.5):
         inner = (apart_m <= share * apart_m.max()).reshape(sounder.position_m.shape[1:-1])
-        part = replace(
-            sounder,
-            element_gain=inner * (1 if sounder.element_gain is None else sounder.element_gain),
-        )
+        gain = 1 if sounder.element_gain is None else sounder.element_gain
+        part = replace(sounder, element_gain=inner * gain)
         seen = data * (part.channel_gain != 0)[..., None]
         if share == 0.25:
             # Its beams are four times as wide, so every second direction is plenty.
-            rings = [
-                (azimuth_deg[::2], level) for azimuth_deg, level in search_rings(steering)[::2]
-            ]
+            rings = [(ring_deg[::2], level) for ring_deg, level in search_rings(steering)[::2]]
             scanner = Scanner(Steering(part, "wideband"), rings)
-            row, column = np.divmod(scanner.power(seen).argmax(), len(scanner.delay_ns))
-            theta[0, :CURVATURE] = (
-                scanner.delay_ns[column],
-                scanner.azimuth_deg[row],
-                scanner.elevation_deg[row],
-            )
+            cell = np.divmod(scanner.power(seen).argmax(), len(scanner.delay_ns))
+            theta[0, :CURVATURE] = scanner.places(*cell)
         theta = _refitted(Fit(Steering(part, "spherical"), seen), theta, weights, variance).theta
     return theta
 
@@ -139,15 +116,11 @@ def _focused(trial: Fit, theta: np.ndarray) -> np.ndarray:
     """The path at the best of its own distance and a few others: close by, no gradient leads there
     from afar.
     """
-    least = trial.steering.least_curvature
-    theta = np.tile(theta, (6, 1))
-    theta[:, CURVATURE] = [
-        *trial.steering.max_curvature * 0.5 ** np.arange(1, 6),
-        max(theta[0, CURVATURE], least),
-    ]
-    atoms = Atoms(
-        trial.steering, theta, np.ones((len(theta), trial.weights.shape[1])), slopes=False
-    )
+    steering = trial.steering
+    others = steering.max_curvature / 2 ** np.arange(1, 6)
+    theta = np.tile(theta, (len(others) + 1, 1))
+    theta[:, CURVATURE] = *others, max(theta[0, CURVATURE], steering.least_curvature)
+    atoms = Atoms(steering, theta, np.ones((len(theta), steering.parts)), slopes=False)
     norm = np.einsum("akak->k", atoms.gram(np.inf)).real + 1e-200
     power = (abs(atoms.correlate(trial.residual, GRADIENT_TOLERANCE)) ** 2).sum(axis=0)
     return theta[[np.argmax(power / norm)]]
@@ -159,17 +132,11 @@ def _curvature_gains(fit: Fit, chosen: np.ndarray) -> np.ndarray:
     The elements' gains take up the strongest path's curvature, and the other paths then show theirs
     relative to it.
     """
-    atoms = Atoms(
-        Steering(fit.steering.sounder, "spherical"),
-        fit.theta[chosen],
-        fit.weights[chosen],
-        fit.whitener,
-    )
+    spherical = Steering(fit.steering.sounder, "spherical")
+    atoms = Atoms(spherical, fit.theta[chosen], fit.weights[chosen], fit.whitener)
     score = atoms.correlate(fit.residual, GRADIENT_TOLERANCE)
     row = atoms.parts + CURVATURE
-    spread = np.array(
-        [inverse(block)[row] for block in np.einsum("akbk->kab", atoms.gram(GRAM_TOLERANCE))]
-    )
+    spread = inverse(np.einsum("akbk->kab", atoms.gram(GRAM_TOLERANCE)))[:, row]
     turn = np.exp(-1j * np.angle(np.vecdot(atoms.mix, fit.weights[chosen])))
     step = (np.einsum("ka,ak->k", spread, score) * turn).real
     return step**2 / abs(spread[:, row])

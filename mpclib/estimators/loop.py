@@ -10,23 +10,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
 from mpclib.estimators.alternatives import Alternatives
 from mpclib.estimators.candidates import Search
-from mpclib.estimators.dense import TIED
 from mpclib.estimators.grid import search_rings
 from mpclib.estimators.joint import solve_weights
 from mpclib.estimators.moves import echoes, faint, improved, is_one_arrival, refitted, weak, without
 from mpclib.estimators.objective import State
 from mpclib.estimators.outliers import BadTones, outlying_tones
 from mpclib.estimators.proposal import Proposer
-from mpclib.estimators.result import Move, Round, Stop
+from mpclib.estimators.result import Move, Round, Stop, nmse_by_view
 from mpclib.estimators.state import energy
 from mpclib.estimators.verdicts import losses
-from mpclib.model.paths import to_db
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import DELAY
 
@@ -50,17 +48,11 @@ class Loop:
         self.state = state
         self.objective = state.objective()
         self.progress = progress
-        elements = (
-            state.steering if state.steering.beams is None else replace(state.steering, beams=None)
-        )
+        steering = state.steering
+        elements = steering if steering.beams is None else replace(steering, beams=None)
         self.scanner = Scanner(elements, search_rings(elements))
-        self.search = Search(
-            self.scanner,
-            state.options,
-            min(state.price, state.threshold),
-            state.noise.gain > 0.5,
-            state.method.joint,
-        )
+        threshold, kept = min(state.price, state.threshold), state.noise.gain > 0.5
+        self.search = Search(self.scanner, state.options, threshold, kept, state.method.joint)
         self.proposer, self._work, self._spent = Proposer(self.search), 0, 0.0
         self._exhausted = False  # whether the last round found nothing to keep
         self._view_energy = np.array([energy(view) for view in state.data])
@@ -68,48 +60,46 @@ class Loop:
     def run(self) -> Stop:
         """Leaves the result in `state`, and says why the search ended."""
         joint = self.state.method.joint
-        if len(self.state):  # the paths that the user gave
-            solve_weights(start := self.state.saved())
-            self._accept(improved(start, white=True), "paths", forced=True)
-        empty, stop = self.state, self._collect(white=True)
-        if self._paths_instead(empty):
-            stop = self._collect(white=True)
-        if stop == "max paths" and joint:  # needless paths make room for others
-            self._refit(white=True)
-            stop = self._collect(white=True, strict=True)
+        stop = self._in_white_noise()
+        collected = self.state
         # CLEAN and SAGE need a background only if a peak stands out at its own delay, but not from
         # the whole residual.
-        white = not (
-            joint
-            or (
-                stop == "noise floor" and self.search.found_peaks and self.state.options.local_noise
-            )
-        )
-        collected = self.state
+        hidden = stop == "noise floor" and self.search.found_peaks and collected.options.local_noise
+        white = not (joint or hidden)
         self._refit(white)
         # Under a cap, what follows the paths is their neighbours that were left out.
-        misfit = self.state.background.dense.modes[:, TIED].any() and not self.state.is_full
+        misfit = "misfit" in self.state.background.parts and not self.state.is_full
         if misfit and not self.state.instrument.corrections:
             self._calibrate_instead(collected)
         if white or stop in ("nmse", "rejections") or self.state.is_full:
             return stop
         if not joint:
             return self._finish()
-        # A refit that changed no more than the paths' last digits leaves nothing new to search.
-        same = (
-            stop == "noise floor"
-            and self._exhausted
-            and self.state.whitener is None
-            and len(self.state) == len(collected)
-        )
-        same &= self.objective > collected.objective() - self.state.price - len(collected)
+        done = stop == "noise floor" and self._exhausted and self._is_as_before(collected)
         swapped = self._swap(weak(self.state))
-        stop = swapped or (stop if same else self._finish())
+        stop = swapped or (stop if done else self._finish())
         # A swap that won shows that the list holds pieces, however its own search ended.
         if swapped or stop == "noise floor":
             stop = self._swap(echoes(self.state)) or stop
             stop = self._swap(faint(self.state)) or stop
         return stop
+
+    def _in_white_noise(self) -> Stop:
+        if len(self.state):  # the paths that the user gave
+            solve_weights(start := self.state.saved())
+            self._accept(improved(start, white=True), "paths", forced=True)
+        start, stop = self.state, self._collect(white=True)
+        if self._paths_instead(start):
+            stop = self._collect(white=True)
+        if stop == "max paths" and self.state.method.joint:  # needless paths make room for others
+            self._refit(white=True)
+            stop = self._collect(white=True, strict=True)
+        return stop
+
+    def _is_as_before(self, before: State) -> bool:
+        """A refit that changed no more than the paths' last digits leaves nothing new to search."""
+        same = self.state.whitener is None and len(self.state) == len(before)
+        return same and self.objective > before.objective() - before.price - len(before)
 
     def _collect(self, white: bool, strict: bool = False) -> Stop:
         """Round after round: search, place, refit and judge."""
@@ -121,30 +111,27 @@ class Loop:
             size = min(size, options.max_paths / (12 * _LEAST_ROUND))
         alternatives, rejected, failed = Alternatives(self.state), 0, False
         self.search.forget()
-        for _ in range(
-            10**9 if options.max_paths else round((WHITE_BUDGET if white else BUDGET) / size)
-        ):
+        budget = round((WHITE_BUDGET if white else BUDGET) / size)
+        for _ in count() if options.max_paths else range(budget):
             before = self.state
             trial = self.state.saved()
             objective = self.objective
             if before.is_full:
                 return "max paths" if options.max_paths else "budget"
             rival = self.proposer.propose(trial)
-            if (rival or not early) and self._explained_otherwise(
-                alternatives, trial, rival, white
-            ):
+            worth_testing = rival or not early
+            if worth_testing and self._explained_otherwise(alternatives, trial, rival, white):
                 continue
             waiting_ns = alternatives.hold_back(trial, rival)
             if trial.fresh.any() and self._accept(improved(trial, white, strict, rival), "paths"):
                 added, rejected = len(trial) - len(before), 0
-                self.search.remember(
-                    np.append(trial.theta[trial.fresh & (added > 0), DELAY], waiting_ns)
-                )
+                gained_ns = trial.theta[trial.fresh & (added > 0), DELAY]
+                self.search.remember(np.append(gained_ns, waiting_ns))
                 gained = 1 - energy(trial.plain_residual()) / energy(before.plain_residual())
                 if gained < (options.nmse_tolerance or -np.inf):
                     return "nmse"
                 # Peaks of a background leave it far above the noise, or come in numbers and barely
-                # pay.
+                # pay. A round is also lean if the last refit will gain as much, about 1 a path.
                 far = energy(trial.residual) > 2 * trial.samples * trial.floor
                 lean = objective - self.objective < max(2 * trial.price * (added - 3), len(trial))
                 stuck = early and gained < _STUCK * size and (far or lean) and not len(waiting_ns)
@@ -152,9 +139,8 @@ class Loop:
                 self._exhausted = False
             else:
                 self.search.remember(waiting_ns)
-                refused = tuple(
-                    one for one in trial.rejections[len(before.rejections) :] if one.candidate
-                )
+                dropped = trial.rejections[len(before.rejections) :]
+                refused = tuple(one for one in dropped if one.candidate)
                 before.rejections += refused
                 rejected += len(refused)
                 if ruled and rejected >= options.max_rejections:
@@ -237,14 +223,14 @@ class Loop:
         # The background has swallowed the true ones among them, where no search would see them. So
         # they get a try.
         waiting = sorted(np.flatnonzero(suspects), key=losses(best).__getitem__, reverse=True)
-        count = 1
+        size = 1
         while waiting and refused < 2:
-            trial, back = self.state.saved(), waiting[:count]
+            trial, back = self.state.saved(), waiting[:size]
             trial.move(trial.add(best.theta[back]), best.theta[back], best.weights[back])
             kept = self._accept(improved(trial, white=False, strict=True), "paths")
-            if kept or count == 1:
-                waiting, refused = waiting[count:], 0 if kept else refused + 1
-            count = 2 * count if kept else 1
+            if kept or size == 1:
+                waiting, refused = waiting[size:], 0 if kept else refused + 1
+            size = 2 * size if kept else 1
         self._refit()
         stop, trial = self._finish(), self.state
         self._spent += self._work * per_path
@@ -271,15 +257,9 @@ class Loop:
             bad = outlying_tones(residual, trial.steering.sounder, trial.lowest_floor)
             if bad.any():
                 raise BadTones(bad)
-        left = np.array([energy(view) for view in residual])
-        by_view = to_db(
-            np.divide(left, self._view_energy, out=np.ones(len(left)), where=self._view_energy > 0)
-        )
-        nmse_db = float(to_db(left.sum() / self._view_energy.sum()))
+        nmse_db = nmse_by_view(np.array([energy(view) for view in residual]), self._view_energy)
         new_db = max(map(trial.gain_db, np.flatnonzero(trial.fresh).tolist()), default=np.nan)
-        trial.history += (
-            Round(len(trial), nmse_db, tuple(by_view.tolist()), new_db, objective, move),
-        )
+        trial.history += (Round(len(trial), *nmse_db, new_db, objective, move),)
         self.state, self.objective = trial, objective
         if self.progress is not None:
             self.progress(trial.history[-1])

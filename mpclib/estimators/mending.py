@@ -18,12 +18,13 @@ from mpclib.estimators.options import Options
 from mpclib.estimators.outliers import BadTones, outlying_tones
 from mpclib.estimators.result import Estimate
 from mpclib.model.calibration import Calibration, identity
-from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction
+from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, bearings, direction
 from mpclib.model.orientation import view_axes
 from mpclib.model.paths import Paths
 from mpclib.model.sounder import Measurement, Sounder
-from mpclib.operators.repeats import is_there, peak_delays, profile_shifts_ns, sweep_turns
+from mpclib.operators.repeats import is_there, profile_shifts_ns, sweep_turns
 from mpclib.operators.steering import Steering, phasor
+from mpclib.operators.tools import centred_index, hann, peak_delays
 
 Run = Callable[[Measurement, Options, Paths | None], Estimate]
 _RUNS = 5  # at most, in which a guess is improved from the paths that it gave
@@ -41,9 +42,8 @@ def centred(run: Run, measurement: Measurement, options: Options, start: Paths |
     if not centre_m.any():
         return run(measurement, options, start)
     moved = replace(measurement, sounder=replace(sounder, position_m=sounder.position_m - centre_m))
-    result = run(
-        moved, options, start and _seen_from(centre_m, start, sounder.centre_hz, options.model)
-    )
+    start = start and _seen_from(centre_m, start, sounder.centre_hz, options.model)
+    result = run(moved, options, start)
     paths = _seen_from(-centre_m, result.paths, sounder.centre_hz, result.model)
     calibration = result.calibration and about_origin(result.calibration, sounder)
     # Dense multipath keeps its place behind the strongest path.
@@ -65,9 +65,8 @@ def _far_centre_m(sounder: Sounder) -> np.ndarray:
     """The array's centre (3,), or zeros if the origin is near enough to serve."""
     centre_m = sounder.position_m.reshape(-1, 3).mean(axis=0)
     radius_m = np.linalg.norm(sounder.position_m - centre_m, axis=-1).max()
-    return centre_m * bool(
-        radius_m and np.linalg.norm(centre_m) >= 2 * (radius_m + sounder.wavelength_m)
-    )
+    far = np.linalg.norm(centre_m) >= 2 * (radius_m + sounder.wavelength_m)
+    return centre_m * bool(radius_m and far)
 
 
 def about_origin(calibration: Calibration, sounder: Sounder) -> Calibration:
@@ -80,9 +79,8 @@ def about_origin(calibration: Calibration, sounder: Sounder) -> Calibration:
     if calibration.view_turn_deg is None or not centre_m.any():
         return calibration
     swing_m = centre_m - centre_m @ view_axes(np.outer(calibration.view_turn_deg, [1, 0, 0]))
-    return replace(
-        calibration, view_offset_m=swing_m + calibration.corrections.get("view_offset_m", 0)
-    )
+    offset_m = swing_m + calibration.corrections.get("view_offset_m", 0)
+    return replace(calibration, view_offset_m=offset_m)
 
 
 def _seen_from(origin_m: np.ndarray, paths: Paths, centre_hz: float, model: str) -> Paths:
@@ -101,20 +99,19 @@ def _seen_from(origin_m: np.ndarray, paths: Paths, centre_hz: float, model: str)
         elevation_deg=elevation_deg,
         distance_m=None if paths.distance_m is None else distance_m * ratio,
     )
-    if (
-        paths.delay_std_ns is None
-        or paths.azimuth_std_deg is None
-        or paths.elevation_std_deg is None
-    ):
+    east_std, north_std = paths.azimuth_std_deg, paths.elevation_std_deg
+    if paths.delay_std_ns is None or east_std is None or north_std is None:
         return paths
-    east = direction(azimuth_deg + 90, 0.0) * np.cos(np.deg2rad(elevation_deg))[:, None]
+    _, east, north = bearings(azimuth_deg, elevation_deg)
     variance = paths.delay_std_ns**2
-    for along, std_deg in (
-        (east, paths.azimuth_std_deg),
-        (direction(azimuth_deg, elevation_deg + 90), paths.elevation_std_deg),
-    ):
+    for along, std_deg in ((east * north[:, 2:], east_std), (north, north_std)):
         variance = variance + (along @ origin_m * ns_per_m * np.deg2rad(std_deg.clip(max=45))) ** 2
     return replace(paths, delay_std_ns=np.sqrt(variance))
+
+
+def live_mask(sounder: Sounder) -> np.ndarray:
+    """A mask, in the response's shape, of the samples at which the sounder has a gain."""
+    return sounder.unflatten(sounder.live_tones[:, None] & (sounder.channel_gain != 0)[..., None])
 
 
 def filled(run: Run, measurement: Measurement, options: Options, start: Paths | None) -> Estimate:
@@ -126,12 +123,8 @@ def filled(run: Run, measurement: Measurement, options: Options, start: Paths | 
     if response.all():
         return run(measurement, options, start)
     zero = ~is_there(sounder.flatten(response))
-    recorded = (sounder.channel_gain != 0) & ~zero.reshape(len(zero), -1).all(
-        axis=1, keepdims=True
-    )  # a view of zeros has no paths
-    lost = sounder.unflatten(
-        zero & np.expand_dims(sounder.live_tones, 1) & np.expand_dims(recorded, 2)
-    )
+    empty = zero.all(axis=(1, 2), keepdims=True)  # a view of zeros has no paths
+    lost = sounder.unflatten(zero & ~empty) & live_mask(sounder)
     if not 0 < lost.mean() < 0.5:
         return run(measurement, options, start)
     for _ in range(_RUNS):  # until they are filled in, their tones would look bad
@@ -140,13 +133,11 @@ def filled(run: Run, measurement: Measurement, options: Options, start: Paths | 
         if power[lost].sum() < power[~lost].sum() / 10:
             break
         response = response - lost * result.residual
-    if (
-        options.drop_bad_tones
-        and (bad := outlying_tones(sounder.flatten(result.residual * ~lost), sounder)).any()
-    ):
+    residual = result.residual * ~lost
+    if options.drop_bad_tones and (bad := outlying_tones(sounder.flatten(residual), sounder)).any():
         raise BadTones(bad)
     note = f"{lost.sum()} of {lost.size} samples were NaN or zero, and were left out."
-    return replace(result, residual=result.residual * ~lost, warnings=(note, *result.warnings))
+    return replace(result, residual=residual, warnings=(note, *result.warnings))
 
 
 def locked(run: Run, measurement: Measurement, options: Options, start: Paths | None) -> Estimate:
@@ -160,39 +151,29 @@ def locked(run: Run, measurement: Measurement, options: Options, start: Paths | 
     strongest = _strongest_arrival(sweeps)
     shifts_hz = doppler_shifts_hz(Steering(sounder, "narrowband"))
     shifts_hz = np.linspace(shifts_hz[0], shifts_hz[-1], 8 * len(shifts_hz))
-    steady = abs(
-        phasor(-np.outer(shifts_hz, sounder.time_s)) @ np.exp(1j * np.angle(strongest))
-    ).max() / len(sweeps)
+    by_shift = phasor(-np.outer(shifts_hz, sounder.time_s)) @ np.exp(1j * np.angle(strongest))
+    steady = abs(by_shift).max() / len(sweeps)
     # Paths that fade together, and noise, move the magnitude as much as the phase.
     if -2 * np.log(steady) < max(3 * np.log(abs(strongest) + 1e-300).var(), 0.003):
         return run(measurement, options, start)
     turns = sweep_turns(Measurement(measurement.response, replace(sounder, time_s=None)))
-    turns = np.exp(
-        1j * np.angle(turns * _strongest_arrival(sweeps * turns.conj()[:, None])[:, None])
-    )
+    strongest = _strongest_arrival(sweeps * turns.conj()[:, None])
+    turns = np.exp(1j * np.angle(turns * strongest[:, None]))
     for _ in range(_RUNS):
         aligned = (sweeps / turns[:, None]).reshape(sounder.shape)
         result = run(Measurement(aligned, sounder), options, start)
         model = (aligned - result.residual).reshape(sweeps.shape)
         cross = np.einsum("sct,sct->st", aligned.reshape(sweeps.shape), model.conj())
-        ramp = phasor(
-            -np.outer(peak_delays(cross, 8), np.arange(cross.shape[1]) - (cross.shape[1] - 1) / 2)
-        )
-        change = (
-            ramp
-            * (np.vecdot(ramp, cross) / (np.linalg.norm(model, axis=(1, 2)) ** 2 + 1e-300))[:, None]
-        )
-        if (
-            not len(result.paths)
-            or np.linalg.norm(model * (change[:, None] - 1)) ** 2
-            < 4 * len(sweeps) * result.noise_power
-        ):
+        ramp = phasor(-np.outer(peak_delays(cross, 8), centred_index(cross.shape[1])))
+        gain = np.vecdot(ramp, cross) / (np.linalg.norm(model, axis=(1, 2)) ** 2 + 1e-300)
+        change = ramp * gain[:, None]
+        gained = np.linalg.norm(model * (change[:, None] - 1)) ** 2
+        if not len(result.paths) or gained < 4 * len(sweeps) * result.noise_power:
             break
         turns = turns * change / np.sqrt(np.mean(abs(turns * change) ** 2))
     plain = run(measurement, replace(options, max_paths=len(result.paths) + 1), start)
-    if not len(result.paths) or (
-        len(plain.paths) <= len(result.paths) and plain.nmse_db < result.nmse_db + 0.1
-    ):
+    as_good = len(plain.paths) <= len(result.paths) and plain.nmse_db < result.nmse_db + 0.1
+    if as_good or not len(result.paths):
         return run(measurement, options, start)
     note = (
         "The snapshots share no phase, "
@@ -207,9 +188,7 @@ def _strongest_arrival(sweeps: np.ndarray) -> np.ndarray:
     strongest delay.
     """
     tones = sweeps.shape[-1]
-    taps = np.fft.ifft(
-        sweeps[:, :: sweeps.shape[1] // 256 + 1] * np.hanning(tones + 2)[1:-1], 2 * tones
-    )
+    taps = np.fft.ifft(sweeps[:, :: sweeps.shape[1] // 256 + 1] * hann(tones), 2 * tones)
     at_peak = taps[..., (abs(taps) ** 2).sum(axis=(0, 1)).argmax()]
     return np.linalg.svd(at_peak, full_matrices=False)[0][:, 0]
 
@@ -223,31 +202,21 @@ def roughly_calibrated(
     sounder = measurement.sounder
     _, views, _, elements, _ = sounder.full_shape
     steps, delay_ns = _band_steps(measurement), np.zeros(1)
-    if (
-        1 < elements <= _SMALL_ARRAY
-        and sounder.pattern.count == 1
-        and sounder.element_delay_ns is None
-    ):
+    alike = sounder.pattern.count == 1 and sounder.element_delay_ns is None
+    if alike and 1 < elements <= _SMALL_ARRAY:
         cube = measurement.response.reshape(sounder.full_shape)[0]
         delay_ns = profile_shifts_ns(np.moveaxis(cube, 2, 0), sounder, sounder.position_m)
     if (steps == 1).all() and not delay_ns.any():
         return run(measurement, options, start)
     edges = np.flatnonzero(np.diff(steps)) + 1
+    cables_ns = np.tile(delay_ns - delay_ns.mean(), (views, 1)) if delay_ns.any() else None
+    rough = Calibration(frequency_hz=sounder.frequency_hz, element_delay_ns=cables_ns)
     for _ in range(_RUNS):
         steps = steps / np.sqrt(np.mean(abs(steps) ** 2))
-        rough = Calibration(
-            frequency_hz=sounder.frequency_hz,
-            tone_gain=steps if len(edges) else None,
-            element_delay_ns=np.tile(delay_ns - delay_ns.mean(), (views, 1))
-            if delay_ns.any()
-            else None,
-        )
+        rough = replace(rough, tone_gain=steps if len(edges) else None)
         result = run(Measurement(measurement.response, rough.apply(sounder)), options, start)
         model = sounder.flatten(measurement.response - result.residual)
-        by_tone = (
-            (model.conj() * sounder.flatten(result.residual)).sum(axis=(0, 1)),
-            (abs(model) ** 2).sum(axis=(0, 1)),
-        )
+        by_tone = np.sum(model.conj() * [sounder.flatten(result.residual), model], axis=(1, 2))
         pull, energy = np.add.reduceat(by_tone, np.r_[0, edges], axis=1) + 1e-300
         if np.sum(abs(pull) ** 2 / energy.real) < len(pull) * result.noise_power or not len(edges):
             break
@@ -255,17 +224,10 @@ def roughly_calibrated(
         steps = steps * np.repeat(1 + 2 * pull / energy, np.diff(np.r_[0, edges, len(steps)]))
     both = rough.corrections
     for name, value in (result.calibration.corrections if result.calibration else {}).items():
-        both[name] = (
-            value
-            if name not in both
-            else value * both[name]
-            if name == "tone_gain"
-            else value + both[name]
-        )
+        both[name] = value * both.get(name, 1) if name == "tone_gain" else value + both.get(name, 0)
     named = ", ".join(f"{tone_hz / 1e9:.9g}" for tone_hz in sounder.frequency_hz[edges])
-    notes = (
-        f"The phase steps between parts of the band, at {named} GHz. That was corrected.",
-    ) * bool(len(edges))
+    note = f"The phase steps between parts of the band, at {named} GHz. That was corrected."
+    notes = [note] if len(edges) else []
     calibration = replace(result.calibration or rough, **both, made_for=identity(sounder))
     return replace(result, calibration=calibration, warnings=(*notes, *result.warnings))
 
@@ -280,15 +242,12 @@ def _band_steps(measurement: Measurement) -> np.ndarray:
     live = np.asarray(sounder.live_tones.all(axis=0))
     order = min(_ORDER, tones // 6)
     steps = np.ones(tones, complex)
-    if (
-        order < 4
-        or not (whole := sliding_window_view(live, order + 1).all(axis=1)).sum() > 2 * order
-    ):
+    whole = sliding_window_view(live, order + 1).all(axis=1)
+    if order < 4 or whole.sum() <= 2 * order:
         return steps
     rows = sounder.flatten(measurement.response)
-    rows = (
-        rows if sounder.tone_gain is None else rows / np.where(live, sounder.tone_gain, 1)[:, None]
-    )
+    if sounder.tone_gain is not None:
+        rows = rows / np.where(live, sounder.tone_gain, 1)[:, None]
     rows = rows.reshape(-1, tones)[:: rows.size // tones // _ROWS + 1] / (abs(rows).max() or 1)
     windows, fitted = sliding_window_view(rows, order + 1, axis=1), whole
     for _ in range(3):  # without the windows that hold a step
@@ -305,12 +264,8 @@ def _band_steps(measurement: Measurement) -> np.ndarray:
         reach = order // 2
         known = np.arange(last - order, last)
         later = np.arange(tone, tone + reach)
-        if (
-            tone - last > reach
-            or known[0] < 0
-            or later[-1] >= tones
-            or not live[np.r_[known, later]].all()
-        ):
+        inside = known[0] >= 0 and later[-1] < tones
+        if tone - last > reach or not (inside and live[np.r_[known, later]].all()):
             continue
         predicted = rows[:, known] / steps[known]
         for _ in range(tone - last + reach):

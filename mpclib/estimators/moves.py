@@ -49,11 +49,8 @@ def improved(
         settle(trial, doubtful, strict or not trial.method.joint)
         return trial
     for _ in range(2):
-        calibrate(
-            trial,
-            rival if len(trial) > BATCH else rival / 10,
-            spared=BY_VIEW if white else tuple(trial.instrument.corrections),
-        )
+        spared = BY_VIEW if white else tuple(trial.instrument.corrections)
+        calibrate(trial, rival if len(trial) > BATCH else rival / 10, spared)
         # Under another law most paths gain or lose a curvature, which the corrections must then
         # follow.
         if settle(trial, trial.everyone, strict or not trial.method.joint).mean() < 0.5 or new:
@@ -119,16 +116,11 @@ def echoes(state: State) -> np.ndarray:
     in_angle = separations(state.steering, state.theta)[1].max(axis=0)
     # As their errors grow.
     exact = _EXACT_CELLS * np.sqrt(_FAINT * energies.max(initial=0) / (energies + 1e-200))
-    follows = (in_angle < exact.clip(_EXACT_CELLS, 10 * _EXACT_CELLS)[:, None]) & (
-        energies[:, None] < energies
-    )
+    follows = in_angle < exact.clip(_EXACT_CELLS, 10 * _EXACT_CELLS)[:, None]
+    follows &= energies[:, None] < energies
     # A response shows on the strongest path, if on any.
-    shown = (
-        state.calibrates
-        and len(state)
-        and (follows & (in_angle < _EXACT_CELLS))[:, energies.argmax()].any()
-    )
-    return follows.any(axis=1) & bool(shown)
+    shown = (follows & (in_angle < _EXACT_CELLS))[:, state.strongest(1)].any()
+    return follows.any(axis=1) & shown & state.calibrates
 
 
 def is_one_arrival(state: State) -> bool:

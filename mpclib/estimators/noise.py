@@ -14,11 +14,11 @@ from functools import lru_cache
 import numpy as np
 from numpy import fft
 
-from mpclib.model.sounder import Sounder
-from mpclib.operators.algebra import Whitener, view_shares
-from mpclib.operators.matched_filter import to_delay
+from mpclib.model.sounder import Sounder, tone_gains
+from mpclib.operators.algebra import Whitener
+from mpclib.operators.spectral import view_shares
 from mpclib.operators.steering import DELAY, Steering
-from mpclib.operators.threads import each
+from mpclib.operators.tools import delay_power, running_median, runs
 
 _FINE = 8  # profile samples per delay cell
 MANY_ELEMENTS, FEW_ELEMENTS = 128, 32
@@ -26,18 +26,15 @@ MANY_ELEMENTS, FEW_ELEMENTS = 128, 32
 
 def channel_power(steering: Steering) -> np.ndarray:
     """The squared gain of each row of the data, (views, channels). Beams all count alike."""
-    return (
-        abs(steering.sounder.channel_gain) ** 2
-        if steering.beams is None
-        else np.ones(steering.beams.shape)
-    )
+    if steering.beams is not None:
+        return np.ones(steering.beams.shape)
+    return abs(steering.sounder.channel_gain) ** 2
 
 
 def live_samples(steering: Steering) -> int:
     """How many samples are not missing."""
-    return int(
-        np.count_nonzero(channel_power(steering), axis=1) @ steering.sounder.live_tones.sum(axis=1)
-    )
+    channels = np.count_nonzero(channel_power(steering), axis=1)
+    return int(channels @ steering.sounder.live_tones.sum(axis=1))
 
 
 def effective_count(power: np.ndarray) -> int:
@@ -49,23 +46,9 @@ def effective_count(power: np.ndarray) -> int:
 def lag_sums(matrix: np.ndarray) -> np.ndarray:
     """The sums of matrix[f + lag, f] over f, for each lag from 0."""
     size = len(matrix)
-    return (
-        np.pad(matrix.T, ((0, 1), (0, size)))
-        .ravel()[: size * (2 * size + 1)]
-        .reshape(size, -1)[:, :size]
-        .sum(0)
-    )
-
-
-def delay_power(rows: np.ndarray, length: int) -> np.ndarray:
-    """|Fourier transform|^2 over `length` delays, summed over the rows of (..., rows, tones)."""
-
-    def block(start: int) -> np.ndarray:
-        pairs = to_delay(rows[..., start : start + 128, :], length).view(rows.real.dtype)
-        return np.einsum("...rt,...rt->...t", pairs, pairs)
-
-    total = np.sum(each(block, range(0, rows.shape[-2], 128)), axis=0, dtype=float)
-    return total[..., ::2] + total[..., 1::2]
+    # Rows that are read one longer than they were written shear the diagonals into columns.
+    padded = np.pad(matrix.T, ((0, 1), (0, size))).ravel()
+    return padded[: size * (2 * size + 1)].reshape(size, -1)[:, :size].sum(axis=0)
 
 
 def _fine_profile(rows: np.ndarray, tones: int) -> np.ndarray:
@@ -84,7 +67,7 @@ def _taper(mask: bytes) -> np.ndarray:
     """
     live = np.frombuffer(mask, bool)
     taper = np.zeros(len(live))
-    for start, stop in np.flatnonzero(np.diff(live, prepend=False, append=False)).reshape(-1, 2):
+    for start, stop in runs(live):
         taper[start:stop] = (stop - start) * np.kaiser(stop - start + 2, 9.0)[1:-1]
     return (taper / np.linalg.norm(taper)).astype(np.float32)
 
@@ -141,10 +124,9 @@ class Noise:
         count = self.level.shape[1]
         before, after = np.divmod(theta[:, DELAY] / steering.sounder.window_ns * count, 1)
         around = (before.astype(int) + np.array([[0], [1]])) % count
-        by_view = (
-            self.level[:, around] / self.view_gain[:, around] * np.array([1 - after, after])
-        ).sum(axis=1)
-        variance = np.vecdot(np.transpose(by_view), view_shares(steering, theta))
+        level = self.level[:, around] / self.view_gain[:, around]
+        by_view = level[:, 0] * (1 - after) + level[:, 1] * after
+        variance = np.vecdot(by_view.T, view_shares(steering, theta))
         return variance if self.angular is None else variance * self.angular(theta)
 
 
@@ -152,12 +134,9 @@ def _unit_response(sounder: Sounder) -> np.ndarray:
     """The tone gains with a mean power of 1: (views, tones), or (1, tones) if
     the views share them.
     """
-    gain = (
-        np.ones((1, len(sounder.frequency_hz))) if sounder.tone_gain is None else sounder.tone_gain
-    )
-    gain = (
-        gain[:1] if (gain == gain[0]).all() else np.where(gain.any(axis=1, keepdims=True), gain, 1)
-    )
+    gain = tone_gains(sounder)
+    shared = (gain == gain[0]).all()
+    gain = gain[:1] if shared else np.where(gain.any(axis=1, keepdims=True), gain, 1)
     return gain / np.sqrt(np.mean(abs(gain) ** 2, axis=1, keepdims=True))
 
 
@@ -219,25 +198,20 @@ def measure_noise(
     # With fewer tones that count, a path spreads over more cells.
     cells = smoothing_cells(elements, tones) // 2 * tones / effective_count(abs(response) ** 2)
     if half := min(round(cells), tones // 2):
-        smooth = gain * _running_median(excess / gain, half)
+        smooth = gain * _smoothed(excess / gain, half)
     # A level measured on few values is sometimes too low. This margin keeps the rate of false
     # alarms.
     share = price / max(elements, FEW_ELEMENTS)
     judged = (excess if elements >= FEW_ELEMENTS else smooth) * np.expm1(share) / share
     white = min(floor, modelled) * lowest
-    searched, smoothed = (
-        white + margin * (np.maximum(floor * lowest + one, least) - white)
-        for one in (judged, smooth)
-    )
-    return Noise(floor, searched, smoothed, gain)
+    levels = np.maximum(floor * lowest + np.array([judged, smooth]), least)
+    level, search_level = white + margin * (levels - white)
+    return Noise(floor, level, search_level, gain)
 
 
-def _running_median(profile: np.ndarray, half_cells: int) -> np.ndarray:
+def _smoothed(profile: np.ndarray, half_cells: int) -> np.ndarray:
     """Of (views, `_FINE` tones), round the window. It is taken twice a cell, and interpolated."""
-    step, reach = _FINE // 2, 2 * half_cells
-    padded = np.pad(profile[:, ::step], ((0, 0), (reach, reach + 1)), mode="wrap")
-    thinned = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=1)
-    thinned = thinned[..., :: reach // 64 + 1]
-    median = np.partition(thinned, middle := thinned.shape[-1] // 2, axis=-1)[..., middle]
+    step = _FINE // 2
+    median = running_median(profile[:, ::step], 2 * half_cells)[..., None]
     after = np.arange(step) / step
-    return (median[:, :-1, None] * (1 - after) + median[:, 1:, None] * after).reshape(profile.shape)
+    return (median * (1 - after) + np.roll(median, -1, axis=1) * after).reshape(profile.shape)

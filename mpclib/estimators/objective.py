@@ -23,7 +23,7 @@ matters only to paths that cancel each other. The fourth line is what remains of
 once they are integrated out under a Gaussian prior of variances V = diag(v), with F their Fisher
 matrix (MacKay, "Bayesian Interpolation", 1992). An optional term is tested in one place or a few,
 where a path is sought everywhere, so half a path's price keeps chance out as well. A correction
-that could replace a path pays more (`PRICES`).
+that could replace a path pays more (`price_share`).
 
 T is the height that noise alone reaches somewhere in the searched volume, in few runs. The matched
 filter's output is a complex Gaussian field, and over D dimensions with n resolution cells the
@@ -46,7 +46,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpclib.estimators.background import Background
-from mpclib.estimators.corrections import PRICES, Instrument
+from mpclib.estimators.corrections import Instrument, price_share
 from mpclib.estimators.dense import DECAY, TIED, Dense
 from mpclib.estimators.grid import doppler_shifts_hz
 from mpclib.estimators.noise import live_samples, measure_noise, white_floor
@@ -116,6 +116,11 @@ class Method:
     joint: bool = False
     judged: bool = False
 
+    def calibrates(self, options: Options) -> bool:
+        """Whether it estimates the instrument's errors under these options."""
+        by_default = self.joint and options.beamspace_db is None
+        return by_default if options.calibrate is None else options.calibrate
+
 
 class State(Fit):
     """A `Fit` with all else that a move can change, so that a copy which is thrown away leaves no
@@ -136,13 +141,11 @@ class State(Fit):
             options.noise_power / fit.scale**2, self.lowest_floor
         )
         self.samples = live_samples(fit.steering)
-        whole = options.beamspace_db is None
-        self.calibrates = method.joint and whole if options.calibrate is None else options.calibrate
-        self.chooses_law = options.model == "auto" and whole
+        self.calibrates = method.calibrates(options)
+        self.chooses_law = options.model == "auto" and options.beamspace_db is None
         # A path has five real unknowns, and needs twelve real values at least.
-        self.most = min(
-            options.max_paths or self.samples, max(min(self.samples, fit.residual.size) // 6, 1)
-        )
+        most = max(min(self.samples, fit.residual.size) // 6, 1)
+        self.most = min(options.max_paths or most, most)
         self.instrument = Instrument(fit.steering.sounder)
         self.background = Background(Dense(1.0))
         self.rejections: tuple[Rejection, ...] = ()
@@ -155,21 +158,16 @@ class State(Fit):
         # C's scale, at its most likely.
         power = self.given_floor or max(left / self.samples, self.lowest_floor)
         likelihood = left / power + self.samples * (np.log(power) + self.background.log_gain)
-        optional = 2 * sum(PRICES.get(name, 0.5) for name in self.instrument.corrections)
+        optional = 2 * sum(map(price_share, self.instrument.corrections))
         optional += int(np.count_nonzero(self.weights) - np.count_nonzero(self.weights.any(axis=1)))
         optional += int(np.count_nonzero(self.theta[:, CURVATURE]))
-        optional += self.background.terms + (
-            self.chooses_law and self.steering.model == "narrowband"
-        )
+        optional += self.background.terms
+        optional += self.chooses_law and self.steering.model == "narrowband"
         # Akaike's price for the level in each stretch of delay.
         if self.background.space is not None:
             likelihood += self.background.space.stretches
-        return float(
-            likelihood
-            + self._prices(power).sum()
-            + self.price * optional / 2
-            + self.instrument.penalty
-        )
+        prices = self._prices(power).sum() + self.price * optional / 2
+        return float(likelihood + prices + self.instrument.penalty)
 
     def _prices(self, power: float) -> np.ndarray:
         """Each path's (K,), for a floor of this power."""
@@ -177,14 +175,11 @@ class State(Fit):
         in_delay, in_angle = separations(self.steering, self.theta)
         # Within a cell of a stronger path, the information on a path's place falls with the fourth
         # power of distance.
-        apart = np.where(
-            energies > energies[:, None], np.hypot(in_delay, in_angle.max(axis=0)), 1
-        ).min(axis=1, initial=1)
-        information = (
-            energies * apart**4 * self.background.weight(self.steering, self.theta) / power
-        )
+        cells = np.hypot(in_delay, in_angle.max(axis=0))
+        apart = cells.min(axis=1, initial=1, where=energies > energies[:, None])
+        snr = energies * self.background.weight(self.steering, self.theta) / power
         unknowns = free_parameters(self.steering, self.theta, self.weights).sum(axis=0)
-        occam = unknowns / 2 * np.log(np.maximum(information / price, 1))
+        occam = unknowns / 2 * np.log(np.maximum(snr * apart**4 / price, 1))
         return price + occam + 2 / _TYPICAL * np.sqrt(energies / self.data_energy)
 
     def misfit_db(self) -> float:
@@ -198,18 +193,17 @@ class State(Fit):
             return float(to_db(whitened / self.floor))
         powers = dense.columns(dense.modes, 1)[:, 0].real
         is_dense = (dense.modes[:, TIED] == 0) & (dense.modes[:, DECAY] * cells > 0.25)
-        return float(
-            to_db(
-                whitened
-                / dense.floor
-                * (dense.floor + powers.sum())
-                / (dense.floor + powers @ is_dense)
-            )
-        )
+        short = (dense.floor + powers.sum()) / (dense.floor + powers @ is_dense)
+        return float(to_db(whitened / dense.floor * short))
 
     @property
     def is_full(self) -> bool:
         return len(self) >= self.most
+
+    @property
+    def movable(self) -> np.ndarray:
+        """A mask of the paths that the method may still move."""
+        return self.fresh | (self.method.revisit is not None)
 
     @property
     def variance(self) -> np.ndarray:
@@ -229,12 +223,10 @@ class State(Fit):
             white_floor(self.running_residual(), self.steering), self.lowest_floor
         )
         white, space = self.whitener is self.projector, self.background.space
-        floors = (
-            self.floor if white else self.background.dense.floor,
-            self.floor if self.options.local_noise else None,
-        )
+        modelled, margin = (self.floor, 1) if white else (self.background.dense.floor, margin)
+        floor = self.floor if self.options.local_noise else None
         noise = measure_noise(
-            self.filtered, self.steering, self.whitener, *floors, self.price, 1 if white else margin
+            self.filtered, self.steering, self.whitener, modelled, floor, self.price, margin
         )
         self.noise = replace(noise, angular=None if space is None else space.level_at)
 
@@ -250,7 +242,6 @@ class State(Fit):
         for k, rule in verdicts.items():
             delay_ns, azimuth_deg, elevation_deg = before.theta[k, :CURVATURE].tolist()
             place = delay_ns % self.steering.sounder.window_ns, azimuth_deg % 360, elevation_deg
-            self.rejections += (
-                Rejection(len(self.history), rule, *place, before.gain_db(k), bool(self.fresh[k])),
-            )
+            gain_db, fresh = before.gain_db(k), bool(self.fresh[k])
+            self.rejections += (Rejection(len(self.history), rule, *place, gain_db, fresh),)
         self.remove(np.isin(np.arange(len(self)), list(verdicts)))

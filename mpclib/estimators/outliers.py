@@ -9,10 +9,9 @@ element.
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from mpclib.estimators.noise import delay_power
-from mpclib.model.sounder import Sounder
+from mpclib.model.sounder import Sounder, tone_gains
+from mpclib.operators.tools import delay_power, running_median, runs
 
 _REACH = 15  # neighbours on each side; an interferer may be half as wide
 _FEWEST_TONES = 16
@@ -47,20 +46,17 @@ def outlying_tones(residual: np.ndarray, sounder: Sounder, floor: float = 0.0) -
     live = sounder.live_tones
     bad = np.zeros(live.shape[1], bool)
     pairs = np.ascontiguousarray(residual).view(residual.real.dtype)
-    by_view = (
-        np.einsum("vct,vct->vt", pairs, pairs).reshape(*live.shape, 2).sum(axis=-1, dtype=float)
-    )
+    squares = np.einsum("vct,vct->vt", pairs, pairs)
+    by_view = squares.reshape(*live.shape, 2).sum(axis=-1, dtype=float)
     for mask in {row.tobytes(): row for row in live}.values():
         views = (live == mask).all(axis=1)
         power = by_view[views][:, mask]
         if power.shape[1] >= _FEWEST_TONES and power.any():
             rows = len(power) * residual.shape[1]
             excess = np.zeros(len(mask))
-            gain = live if sounder.tone_gain is None else abs(sounder.tone_gain) ** 2
-            expected = gain[views][:, mask].mean(axis=0)
-            mean = np.maximum(power.sum(axis=0) / rows, floor) / np.maximum(
-                expected / _typical(expected), 1
-            )
+            expected = np.mean(abs(tone_gains(sounder)[views][:, mask]) ** 2, axis=0)
+            allowed = np.maximum(expected / _typical(expected), 1)
+            mean = np.maximum(power.sum(axis=0) / rows, floor) / allowed
             excess[mask] = _excess(mean, rows, np.flatnonzero(mask))
             if excess.any() and _fills_the_window(residual[views], mask, excess):
                 bad |= excess > 0
@@ -82,17 +78,14 @@ def _fills_the_window(residual: np.ndarray, live: np.ndarray, excess: np.ndarray
 
 
 def _typical(values: np.ndarray) -> np.ndarray:
-    """The running median."""
-    reach = min(_REACH, len(values) - 1)
-    return np.partition(
-        sliding_window_view(np.pad(values, reach, mode="reflect"), 2 * reach + 1), reach
-    )[:, reach]
+    return running_median(values, _REACH, "reflect")
 
 
 def _excess(power: np.ndarray, rows: int, index: np.ndarray) -> np.ndarray:
-    """The outliers' power beyond their neighbours', and zero for the rest. These are means over so
-    many rows, at the
-    tones with these indices."""
+    """The outliers' power beyond their neighbours', and zero for the rest.
+
+    The powers are means over so many rows, at the tones with these indices.
+    """
     level = _typical(power)
     ratio = power / np.maximum(level, 1e-12 * power.max())
     excess = np.cbrt(ratio) - 1
@@ -100,7 +93,7 @@ def _excess(power: np.ndarray, rows: int, index: np.ndarray) -> np.ndarray:
     bad = (excess > _DEVIATIONS * spread) & (ratio > _LEAST_RATIO)
     # Where each band begins, and where the last one ends.
     ends = np.flatnonzero(np.diff(index, prepend=-np.inf, append=np.inf) > _REACH)
-    for start, stop in np.flatnonzero(np.diff(bad, prepend=False, append=False)).reshape(-1, 2):
+    for start, stop in runs(bad):
         beside = [k for k, post in ((start - 1, start), (stop, stop)) if post not in ends]
         # An interferer ends abruptly. A hump, of a filter's response or of paths that fade
         # together, does not.

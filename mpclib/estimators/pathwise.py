@@ -23,12 +23,8 @@ def one_by_one(fit: Fit, variance: np.ndarray, tolerance: float) -> bool:
     for sweep in range(sweeps):
         # Close paths share the way to their optimum over many small steps, so small steps must
         # count too.
-        if all(
-            [
-                refine(fit, turn, variance[turn], tolerance * _SWEEPS / sweeps, steps=1)
-                for turn in turns
-            ]
-        ):
+        share = tolerance * _SWEEPS / sweeps
+        if all([refine(fit, turn, variance[turn], share, steps=1) for turn in turns]):
             return not sweep
         solve_weights(fit)
         trail.append(fit.theta.copy())

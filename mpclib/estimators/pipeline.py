@@ -19,7 +19,7 @@ from mpclib.estimators.options import Options
 from mpclib.estimators.placement import ambiguous_parameters
 from mpclib.estimators.prepare import prepared
 from mpclib.estimators.reduction import reduced_fit
-from mpclib.estimators.result import Estimate, Mode, Round
+from mpclib.estimators.result import Estimate, Mode, Round, Stop
 from mpclib.estimators.rules import gather
 from mpclib.estimators.schedule import BATCH
 from mpclib.estimators.state import Fit, energy
@@ -29,25 +29,16 @@ from mpclib.model.calibration import Calibration, identity
 from mpclib.model.geometry import angle_between_deg, direction
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Measurement
-from mpclib.operators.algebra import parameters
-from mpclib.operators.arrangement import arrangement
-from mpclib.operators.fisher import with_deviations
-from mpclib.operators.layout import ambiguities
-from mpclib.operators.steering import CURVATURE, DELAY, Steering
-from mpclib.operators.theta import reported, to_paths
+from mpclib.operators.arrangement import Arrangement, arrangement
+from mpclib.operators.fisher import STD_OF_COLUMN, with_deviations
+from mpclib.operators.steering import CURVATURE, DELAY, DOPPLER, Steering
+from mpclib.operators.theta import parameters, reported, to_paths
 from mpclib.operators.threads import own_threads
 from mpclib.operators.turning import Horn, find_horns, pointing_profiles
+from mpclib.operators.words import ambiguities
 
 _IDEAL_PATHS = 60  # with more, a try that fails would take longer than the search in power
-_OPEN_FIELDS = (  # in the order of `Calibration.path_std`
-    "delay_std_ns",
-    "azimuth_std_deg",
-    "elevation_std_deg",
-    "distance_std_m",
-    "departure_azimuth_std_deg",
-    "departure_elevation_std_deg",
-    "gain_std_db",
-)
+_OPEN_FIELDS = (*STD_OF_COLUMN[:DOPPLER], "gain_std_db")  # in the order of `Calibration.path_std`
 
 
 def estimate(
@@ -67,12 +58,7 @@ def estimate(
         return replace(result, paths=judged(result)) if method.judged else result
 
     with own_threads(measurement.response.size):
-        calibrates = (
-            method.joint and options.beamspace_db is None
-            if options.calibrate is None
-            else options.calibrate
-        )
-        result = prepared(run, measurement, options, start, calibrates)
+        result = prepared(run, measurement, options, start, method.calibrates(options))
     path_std = measurement.sounder.path_std
     return result if path_std is None else replace(result, paths=_widened(result.paths, path_std))
 
@@ -102,11 +88,8 @@ def _on_any_sounder(
         return as_array(method, start, progress, measurement, options)[0]
     # Fringes would mislead the array's search.
     off_axis = any(np.ptp(horn.position_m, axis=0).any() for horn in horns)
-    if (
-        len(horns) == 1
-        and not off_axis
-        and (ideal := _if_ideal(method, measurement, horns[0], options, start))
-    ):
+    simple = len(horns) == 1 and not off_axis
+    if simple and (ideal := _if_ideal(method, measurement, horns[0], options, start)):
         return ideal
     # It needs SciPy, which takes as long to import as a short run.
     from mpclib.estimators.scan import estimate_scan
@@ -118,19 +101,17 @@ def _on_any_sounder(
         array = as_array(method, known, progress, measurement, options)[0]
         return replace(array, shared_phase=scan.shared_phase)
     calibrates = method.joint and options.calibrate is None
-    if coherent and calibrates and len(horns) == 1 and not off_axis and scan.stop == "noise floor":
+    if coherent and calibrates and simple and scan.stop == "noise floor":
         # The misfit may be a gain for each pointing. If so, calibration removes it and needs no
         # further path.
-        array = as_array(
-            method, start, None, measurement, replace(options, max_paths=len(scan.paths) + 1)
-        )[0]
+        capped = replace(options, max_paths=len(scan.paths) + 1)
+        array = as_array(method, start, None, measurement, capped)[0]
         if len(array.paths) <= len(scan.paths) and not array.background:
             return replace(array, shared_phase=True)
     if progress is not None and scan.history:
         progress(scan.history[-1])
-    return replace(
-        scan, warnings=ambiguities(arrangement(measurement.sounder).sounder) + scan.warnings
-    )
+    notes = ambiguities(arrangement(measurement.sounder).sounder)
+    return replace(scan, warnings=notes + scan.warnings)
 
 
 def _if_ideal(
@@ -143,22 +124,15 @@ def _if_ideal(
     profile = pointing_profiles(measurement).max(axis=0)
     peaks = int(np.sum((profile > np.roll(profile, 1)) & (profile > np.roll(profile, -1))))
     most = min(options.max_paths or 2 * peaks, 2 * peaks, _IDEAL_PATHS)
-    result = as_array(
-        method, start, None, measurement, replace(options, calibrate=False, max_paths=max(most, 1))
-    )[0]
-    paths = result.paths
-    if (
-        result.stop != "noise floor"
-        or result.background
-        or result.residual_over_noise_db > 0.3
-        or not len(paths)
-    ):
+    options = replace(options, calibrate=False, max_paths=max(most, 1))
+    result = as_array(method, start, None, measurement, options)[0]
+    paths, only_noise = result.paths, not result.background and result.residual_over_noise_db <= 0.3
+    if not (only_noise and result.stop == "noise floor" and len(paths)):
         return None
     towards = direction(paths.azimuth_deg, paths.elevation_deg)
     beams = angle_between_deg(towards[:, None], towards) / horn.width_deg.max()
-    stacked = (abs(paths.delay_ns[:, None] - paths.delay_ns) < sounder.delay_resolution_ns / 10) & (
-        beams < 3
-    )
+    cells = abs(paths.delay_ns[:, None] - paths.delay_ns) / sounder.delay_resolution_ns
+    stacked = (cells < 0.1) & (beams < 3)
     stacked |= beams < 0.1  # the echoes of a frequency response that is not flat
     # Or else a wrong phase might not.
     shown = profile.max() * len(sounder.frequency_hz) > 1e3 * result.noise_power
@@ -180,63 +154,65 @@ def as_array(
     arranged, response = arrangement(measurement.sounder), measurement.response
     sounder = known.apply(arranged.sounder) if known else arranged.sounder
     steering = Steering(sounder, "wideband" if options.model == "auto" else options.model)
-    # The loop works on data of about unit size, so that single precision and no tolerance depend on
-    # the units.
-    scale = float(
-        max(response.real.max(), -response.real.min(), response.imag.max(), -response.imag.min())
-    )
+    # The loop works on data of about unit size, so that neither single precision nor a tolerance
+    # depends on the units.
+    scale = float(max(abs(response.real).max(), abs(response.imag).max()))
     data = np.empty(steering.shape, np.complex64)
     np.multiply(arranged.arrange(response), 1 / (scale or 1), out=data, casting="same_kind")
     whole = Fit(steering, data)
     if not scale:
-        none = np.zeros((0, *[2 * steering.parts + len(steering.columns)] * 2))
-        paths = with_deviations(
-            to_paths(steering, whole.theta, whole.weights), steering, none, whole.weights
-        )
-        result = Estimate(paths, response, 0.0, options.noise_power or 0.0, 0.0, "noise floor")
-        return replace(
-            result, warnings=ambiguities(sounder), model=steering.model, sounder=measurement.sounder
-        ), None
-
+        return _of_zeros(whole, measurement, options), None
     fit = whole
     if options.beamspace_db is not None:
         fit = reduced_fit(steering, data, options.beamspace_db)
     if start is not None and len(start):
         _begin(fit, start.strongest_first()[: options.max_paths].scaled(1 / scale))
-    fit.scale = whole.scale = scale
+    fit.scale = scale
     loop = Loop(State(fit, method, options, path_price(steering)), progress)
     stop, state = loop.run(), loop.state
-    if (
-        state.chooses_law
-        and state.steering.model == "spherical"
-        and not state.theta[:, CURVATURE].any()
-    ):
+    flat = state.steering.model == "spherical" and not state.theta[:, CURVATURE].any()
+    if flat and state.chooses_law:
         state.steer(Steering(state.steering.sounder, "wideband"))
-
-    dense, space, floor = state.background.dense, state.background.space, state.floor
     if fit is whole:
-        whole = state
-    else:
-        whole.move(whole.add(state.theta), state.theta, state.weights)
-    residual = whole.plain_residual()
-    power = energy(residual) / live_samples(steering)
-    if len(dense.modes) and method.joint:
-        floor = dense.floor
-    if whole is not state and not options.noise_power:
+        return _result(state, state, arranged, stop), state
+    whole.move(whole.add(state.theta), state.theta, state.weights)
+    return _result(state, whole, arranged, stop), state
+
+
+def _of_zeros(fit: Fit, measurement: Measurement, options: Options) -> Estimate:
+    steering = fit.steering
+    none = np.zeros((0, *[2 * steering.parts + len(steering.columns)] * 2))
+    paths = with_deviations(to_paths(steering, fit.theta, fit.weights), steering, none, fit.weights)
+    return Estimate(
+        paths=paths,
+        residual=measurement.response,
+        nmse_db=0.0,
+        noise_power=options.noise_power or 0.0,
+        residual_over_noise_db=0.0,
+        stop="noise floor",
+        warnings=ambiguities(steering.sounder),
+        model=steering.model,
+        sounder=measurement.sounder,
+    )
+
+
+def _result(state: State, whole: Fit, arranged: Arrangement, stop: Stop) -> Estimate:
+    """`whole` has the state's paths in all the data. It is the state, unless that was reduced."""
+    steering, scale, joint = whole.steering, state.scale, state.method.joint
+    dense, space, residual = state.background.dense, state.background.space, whole.plain_residual()
+    power = energy(residual) / (state.samples if whole is state else live_samples(steering))
+    floor = dense.floor if len(dense.modes) and joint else state.floor
+    if whole is not state and not state.options.noise_power:
         floor = min(floor, white_floor(residual, steering) or floor)
-    modes = dense.reported(power)[: None if method.joint else 0] * [
-        sounder.window_ns,
-        sounder.window_ns,
-        scale**2,
-    ]
+    units = steering.sounder.window_ns, steering.sounder.window_ns, scale**2
+    modes = [Mode(*mode) for mode in (dense.reported(power) * units).tolist()] if joint else []
     calibration, factor, delay_ns = state.instrument.normalised()
     calibration = arranged.restore_calibration(calibration)
     state.measure(margin=1)
     added = added_variance(state)
     if calibration.corrections:
-        calibration = replace(
-            calibration, made_for=identity(measurement.sounder), path_std=left_open(state, added)
-        )
+        path_std = left_open(state, added)
+        calibration = replace(calibration, made_for=identity(arranged.given), path_std=path_std)
     result = Estimate(
         paths=_paths(state, scale * factor, delay_ns, added.T),
         residual=np.multiply(arranged.restore(residual), scale, dtype=complex),
@@ -246,20 +222,16 @@ def as_array(
         stop=stop,
         history=state.history,
         rejections=state.rejections,
-        modes=tuple(
-            sorted((Mode(*map(float, mode)) for mode in modes), key=lambda mode: -mode.power)
-        ),
+        modes=tuple(sorted(modes, key=lambda mode: -mode.power)),
         clusters=() if space is None else report(space.clusters, steering, scale),
-        kept_share=state.residual.size / data.size,
+        kept_share=state.residual.size / whole.data.size,
         model=state.steering.model,
         calibration=calibration if calibration.corrections else None,
-        sounder=calibration.apply(measurement.sounder),
-        background=state.background.parts if method.joint else (),
+        sounder=calibration.apply(arranged.given),
+        background=state.background.parts if joint else (),
     )
-    misfit_db = (
-        state.misfit_db() if method.joint and whole is state else result.residual_over_noise_db
-    )
-    return replace(result, warnings=diagnose(result, state, misfit_db)), state
+    misfit_db = state.misfit_db() if joint and whole is state else result.residual_over_noise_db
+    return replace(result, warnings=diagnose(result, state, misfit_db))
 
 
 def _begin(fit: Fit, paths: Paths) -> None:
@@ -283,7 +255,6 @@ def _paths(state: State, factor: complex, delay_ns: float, added: np.ndarray) ->
             unsure = ambiguous_parameters(state, k, variance)
             covariances[k, unsure, unsure] = np.inf
     theta = theta + delay_ns * np.eye(theta.shape[1])[DELAY]
-    paths = with_deviations(
-        to_paths(steering, theta, weights * factor), steering, covariances, weights
-    )
+    paths = to_paths(steering, theta, weights * factor)
+    paths = with_deviations(paths, steering, covariances, weights)
     return paths.folded(steering.sounder.frequency_hz).strongest_first()

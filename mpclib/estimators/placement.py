@@ -9,8 +9,10 @@ import numpy as np
 from mpclib.estimators.state import GRADIENT_TOLERANCE, Fit
 from mpclib.model.geometry import angles, direction
 from mpclib.model.orientation import view_axes
-from mpclib.operators.algebra import Atoms, view_energies
-from mpclib.operators.steering import AZIMUTH, DELAY, ELEVATION, Steering, phasor
+from mpclib.operators.algebra import Atoms
+from mpclib.operators.fisher import ridge_solve
+from mpclib.operators.spectral import view_energies
+from mpclib.operators.steering import AZIMUTH, DELAY, ELEVATION, Steering, directions, phasor
 
 # A difference of log-likelihoods; noise favours the wrong one by this much less than once in 1,000.
 _DECISIVE = 7.0
@@ -45,11 +47,8 @@ def choose_polarisations(fit: Fit, new: np.ndarray) -> None:
     if fit.steering.main_parts.sum() > 1:
         atoms = Atoms(fit.steering, fit.theta[new], fit.weights[new], fit.whitener, slopes=False)
         correlation = atoms.correlate(fit.residual, GRADIENT_TOLERANCE)
-        fit.move(
-            new,
-            fit.theta[new],
-            _own_weights(atoms.gram(np.inf), correlation, fit.steering.main_parts),
-        )
+        weights = _own_weights(atoms.gram(np.inf), correlation, fit.steering.main_parts)
+        fit.move(new, fit.theta[new], weights)
 
 
 def place_on_grid(fit: Fit, k: int, fineness: int) -> None:
@@ -59,26 +58,18 @@ def place_on_grid(fit: Fit, k: int, fineness: int) -> None:
     steering, centre = fit.steering, fit.theta[k]
     offset = (np.arange(fineness + 1) - fineness // 2) / fineness
     beamwidth_deg = steering.resolution[AZIMUTH]
-    azimuth_deg = centre[AZIMUTH] + offset * min(
-        beamwidth_deg / np.cos(np.deg2rad(centre[ELEVATION])), 180.0
-    )
-    towards = direction(azimuth_deg[:, None], centre[ELEVATION] + offset * beamwidth_deg).reshape(
-        -1, 3
-    )
+    across_deg = min(beamwidth_deg / np.cos(np.deg2rad(centre[ELEVATION])), 180.0)
+    azimuth_deg = centre[AZIMUTH] + offset * across_deg
+    elevation_deg = centre[ELEVATION] + offset * beamwidth_deg
+    towards = direction(azimuth_deg[:, None], elevation_deg).reshape(-1, 3)
     theta = np.tile(centre, (len(towards), 1))
     theta[:, AZIMUTH], theta[:, ELEVATION] = angles(steering.layout.fold(towards))
     chosen = np.array([k])
-    weights = (
-        np.tile(fit.weights[k], (len(theta), 1))
-        if fit.weights[k].any()
-        else _unit_weights(fit, len(theta))
-    )
-    target = (
-        fit.without(chosen) if fit.whitener is None else fit.whitener.adjoint(fit.without(chosen))
-    )
-    by_part = Atoms(steering, theta, weights, slopes=False).correlate_along(
-        target, GRADIENT_TOLERANCE, tones=True
-    )
+    own = fit.weights[k] if fit.weights[k].any() else np.eye(steering.parts, dtype=complex)[0]
+    weights, target = np.tile(own, (len(theta), 1)), fit.without(chosen)
+    target = target if fit.whitener is None else fit.whitener.adjoint(target)
+    atoms = Atoms(steering, theta, weights, slopes=False)
+    by_part = atoms.correlate_along(target, GRADIENT_TOLERANCE, tones=True)
     by_tone = np.einsum("vakf,ka->kf", by_part, weights.conj())
     shift_ns = offset * steering.resolution[DELAY]
     correlation = by_tone @ phasor(1e-9 * np.outer(steering.tone_offset_hz, shift_ns))
@@ -91,18 +82,14 @@ def place_on_grid(fit: Fit, k: int, fineness: int) -> None:
 def _contenders(
     fit: Fit, k: int, end: Steering, azimuth: int, variance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of path k and its rivals at one end, those that explain about as much as the best: `theta`
+    """Of path k and its aliases at one end, those that explain about as much as the best: `theta`
     and weights.
     """
-    rivals = (
-        end.layout.rivals(direction(*fit.theta[k, azimuth : azimuth + 2]))
-        if end.layout.has_rivals
-        else ()
-    )
-    theta = np.tile(fit.theta[k], (1 + len(rivals), 1))
-    if not len(rivals):
+    theta, layout = fit.theta[[k]], end.layout
+    if not (layout.has_aliases and len(aliases := layout.aliases(directions(theta, azimuth)[0]))):
         return theta, fit.weights[[k]]
-    theta[1:, azimuth], theta[1:, azimuth + 1] = angles(np.asarray(rivals))
+    theta = np.tile(theta, (1 + len(aliases), 1))
+    theta[1:, azimuth], theta[1:, azimuth + 1] = angles(aliases)
     atoms = Atoms(fit.steering, theta, _unit_weights(fit, len(theta)), fit.whitener, slopes=False)
     gram = atoms.gram()
     correlation = atoms.correlate(fit.residual, 1e-5) + gram[..., 0] @ fit.weights[k]
@@ -112,19 +99,15 @@ def _contenders(
     return theta[close], weights[close]
 
 
-def choose_among_rivals(fit: Fit, k: int, variance: float) -> bool:
-    """Move path k to the rival that fits best; of equals, to the one nearest a boresight.
+def choose_among_aliases(fit: Fit, k: int, variance: float) -> bool:
+    """Move path k to the alias that fits best; of equals, to the one nearest a boresight.
 
     Says if it moved.
     """
     before = fit.theta[k].copy()
     for end, azimuth in fit.steering.ends:
         theta, weights = _contenders(fit, k, end, azimuth, variance)
-        best = np.argmax(
-            (direction(theta[:, azimuth], theta[:, azimuth + 1]) @ end.layout.boresights.T).max(
-                axis=1
-            )
-        )
+        best = (directions(theta, azimuth) @ end.layout.boresights.T).max(axis=1).argmax()
         if (theta[best] != fit.theta[k]).any():
             fit.move(np.array([k]), theta[[best]], weights[[best]])
     return bool((fit.theta[k] != before).any())
@@ -132,25 +115,21 @@ def choose_among_rivals(fit: Fit, k: int, variance: float) -> bool:
 
 def ambiguous_parameters(fit: Fit, k: int, variance: float) -> list[int]:
     """Which of path k's real parameters are angles of a direction that another one can replace."""
-    ends, columns = fit.steering.ends, fit.steering.columns
-    unsure = [
-        azimuth for end, azimuth in ends if len(_contenders(fit, k, end, azimuth, variance)[0]) > 1
-    ]
-    return [
-        2 * fit.weights.shape[1] + columns.index(azimuth) + angle
-        for azimuth in unsure
-        for angle in (0, 1)
-    ]
+    unsure = []
+    for end, azimuth in fit.steering.ends:
+        if len(_contenders(fit, k, end, azimuth, variance)[0]) > 1:
+            row = 2 * fit.steering.parts + fit.steering.columns.index(azimuth)
+            unsure += [row, row + 1]
+    return unsure
 
 
 def mirrored(steering: Steering, theta: np.ndarray) -> np.ndarray:
     """The paths' images in the plane of each view, shape (views, *theta.shape)."""
     normal = view_axes(steering.sounder.pose_deg)[:, :1]
     images = np.tile(theta, (len(normal), 1, 1))
-    towards = direction(theta[:, AZIMUTH], theta[:, ELEVATION])
-    images[..., AZIMUTH], images[..., ELEVATION] = angles(
-        towards - 2 * np.vecdot(towards, normal)[..., None] * normal
-    )
+    towards = directions(theta)
+    reflected = towards - 2 * np.vecdot(towards, normal)[..., None] * normal
+    images[..., AZIMUTH], images[..., ELEVATION] = angles(reflected)
     return images
 
 
@@ -166,11 +145,7 @@ def choose_among_mirrors(fit: Fit, variance: float) -> bool:
     theta = np.concatenate([fit.theta, *mirrored(fit.steering, fit.theta)])
     atoms = Atoms(fit.steering, theta, _unit_weights(fit, len(theta)), fit.whitener, slopes=False)
     correlation = atoms.correlate(fit.without(np.arange(count)), GRADIENT_TOLERANCE).T
-    gram = np.einsum("akbk->kab", atoms.gram(np.inf))
-    gram = gram + (1e-6 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-200) * np.eye(
-        atoms.parts
-    )
-    weights = np.linalg.solve(gram, correlation[..., None])[..., 0]
+    weights = ridge_solve(np.einsum("akbk->kab", atoms.gram(np.inf)), correlation, 1e-6)
     explained = np.vecdot(correlation, weights).real.reshape(-1, count)
     better = np.flatnonzero(explained.max(axis=0) > explained[0] + _DECISIVE * variance)
     if len(better):

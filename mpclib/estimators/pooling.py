@@ -23,13 +23,13 @@ import numpy as np
 
 from mpclib.estimators.algorithms import RIMAX
 from mpclib.estimators.calibrate import added_variance, joint_paths, left_open, noise_level
-from mpclib.estimators.corrections import BY_ELEMENT, PRICES, Correction, Instrument, blocks
+from mpclib.estimators.corrections import BY_ELEMENT, Correction, Instrument, blocks
 from mpclib.estimators.equations import Equations, linearise
 from mpclib.estimators.mending import about_origin
 from mpclib.estimators.objective import State
 from mpclib.estimators.options import Options
 from mpclib.estimators.pipeline import as_array
-from mpclib.estimators.posterior import solve
+from mpclib.estimators.posterior import DAMPING, solve
 from mpclib.estimators.prepare import prepared
 from mpclib.estimators.result import Estimate
 from mpclib.model.calibration import Calibration, identity
@@ -174,16 +174,15 @@ def _share(
         return None
     state.instrument = instrument
     equations = linearise(state, joint_paths(state), list(instrument.corrections))
+    equations = _without_paths(equations, noise_level(state))
     path_std = left_open(state, added_variance(state))
-    return _Share(
-        result.paths, _without_paths(equations, noise_level(state)), path_std, state.misfit_db()
-    )
+    return _Share(result.paths, equations, path_std, state.misfit_db())
 
 
 def _without_paths(equations: Equations, noise: float) -> Equations:
     """The Schur complement, divided by the noise power."""
     size, normal = equations.places["paths"].stop, equations.normal
-    spread = inverse(normal[:size, :size] * (1 + 1e-6 * np.eye(size)))
+    spread = inverse(normal[:size, :size], DAMPING)
     follow = spread @ normal[:size, size:]
     step = spread @ equations.gradient[:size]
     to_paths, to_rest = np.split(equations.coupling, [size], axis=-1)
@@ -213,9 +212,8 @@ def _step(
     paying = list(corrections)
     posterior = solve(total, corrections, 1.0)
     while price and paying:  # one block can stand in for another, so they go one by one
-        evidence = {name: posterior.evidence(name) / PRICES.get(name, 0.5) for name in paying}
-        weakest = min(paying, key=evidence.__getitem__)
-        if evidence[weakest] > price:
+        weakest, evidence = next(iter(posterior.evidence(paying).items()))
+        if evidence > price:
             break
         paying.remove(weakest)
         none = 1e-14 * corrections[weakest].ceiling  # a prior that holds it at zero

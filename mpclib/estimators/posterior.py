@@ -12,20 +12,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpclib.estimators.corrections import BY_ELEMENT, LEVEL_TERMS, Correction
+from mpclib.estimators.corrections import BY_ELEMENT, LEVEL_TERMS, Correction, price_share
 from mpclib.estimators.equations import Equations
 from mpclib.operators.fisher import inverse
 from mpclib.operators.threads import each
 
 # A share of the diagonal, just above the equations' errors, for what only a prior determines.
-_DAMPING = 1e-6
+DAMPING = 1e-6
 # A share of what the noise alone would give: a band that shrank to nothing could never grow again.
 _LEAST_VARIANCE = 0.01
 # The shares of its ceiling at which a block that is not in force is tried.
 _SHARES = np.logspace(-9, 0, 19)[:, None]
 
 
-def _part(name: str, places: dict[str, slice], dense: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _entries(name: str, places: dict[str, slice], dense: np.ndarray, own: np.ndarray) -> np.ndarray:
     """One block's entries, flat, from values for the dense unknowns (n,) and for the elements'
     (elements, m).
     """
@@ -33,12 +33,8 @@ def _part(name: str, places: dict[str, slice], dense: np.ndarray, own: np.ndarra
 
 
 def _diagonal(name: str, equations: Equations) -> np.ndarray:
-    return _part(
-        name,
-        equations.places,
-        equations.normal.diagonal(),
-        np.einsum("eii->ei", equations.own_normal),
-    )
+    own = np.einsum("eii->ei", equations.own_normal)
+    return _entries(name, equations.places, equations.normal.diagonal(), own)
 
 
 def promise(
@@ -51,7 +47,7 @@ def promise(
     g^2 / (F noise) x / (1 + x) - ln(1 + x) / 2, with x = 2 v F / noise.
     """
     size, band = np.sqrt(block.ceiling.ravel()), block.band.ravel()
-    pull = _part(name, equations.places, equations.gradient, equations.own_gradient)
+    pull = _entries(name, equations.places, equations.gradient, equations.own_gradient)
     curvature = _diagonal(name, equations)
     pull, curvature = pull * size, curvature * size**2
     # Those are nearly orthogonal to each other and to the paths.
@@ -59,14 +55,12 @@ def promise(
         large = size > size.max() / 20
         paths = equations.places["paths"]
         place = np.flatnonzero(large) + equations.places[name].start
-        taken = equations.normal[place, paths] @ inverse(
-            equations.normal[paths, paths] * (1 + 1e-3 * np.eye(paths.stop))
-        )
+        taken = equations.normal[place, paths] @ inverse(equations.normal[paths, paths], 1e-3)
         normal = equations.normal[np.ix_(place, place)] - taken @ equations.normal[paths, place]
         curvature, axes = np.linalg.eigh(normal * np.outer(size[large], size[large]))
         pull = (equations.gradient[place] - taken @ equations.gradient[paths]) * size[large] @ axes
         band = 0 * band
-    x = 2 * _SHARES * np.maximum(curvature, _DAMPING * curvature.max()) / noise
+    x = 2 * _SHARES * np.maximum(curvature, DAMPING * curvature.max()) / noise
     gains = 2 * _SHARES * (pull / noise) ** 2 / (1 + x) - np.log1p(x) / 2
     by_band = np.array([np.bincount(band[: len(pull)], row) for row in gains])
     share = _SHARES[by_band.argmax(axis=0)][band].reshape(block.band.shape)
@@ -99,69 +93,59 @@ class Posterior:
         """
         pull = self.own_pull - self.equations.coupling @ step.astype(np.float32)
         own = np.einsum("eij,ej->ei", self.own_spread, pull)
-        changes = {
-            name: share * _part(name, self.equations.places, step, own) for name in self.corrections
-        }
-        return {
-            name: replace(one, values=one.values + changes[name].reshape(one.values.shape))
-            for name, one in self.corrections.items()
-        }
+        moved = {}
+        for name, one in self.corrections.items():
+            change = _entries(name, self.equations.places, step, own).reshape(one.values.shape)
+            moved[name] = replace(one, values=one.values + share * change)
+        return moved
 
     def _left(self, name: str) -> np.ndarray:
         """For each unknown, the share of its prior variance that the data leave."""
-        spread = _part(
-            name,
-            self.equations.places,
-            self.spread.diagonal(),
-            np.einsum("eii->ei", self.own_spread),
-        )
-        return (spread * self.noise / (2 * self.corrections[name].variance.ravel())).clip(
-            1e-30, 1 - 1e-9
-        )
+        own = np.einsum("eii->ei", self.own_spread)
+        spread = _entries(name, self.equations.places, self.spread.diagonal(), own)
+        left = spread * self.noise / (2 * self.corrections[name].variance.ravel())
+        return left.clip(1e-30, 1 - 1e-9)
 
     def favoured(self) -> tuple[dict[str, Correction], float]:
-        """The corrections as they were with the variances that this solution suggests; and the
-        largest change of a
-        log-variance, where one that shrinks counts only as far as its unknown was still free."""
+        """The corrections as they were, with the variances that this solution suggests.
+
+        It also returns the largest change of a log-variance. One that shrinks counts only as far as
+        its unknown was still free.
+        """
         result, change = {}, 0.0
         for name, moved in self.stepped(self.step).items():
             band = moved.band.ravel()
             ceiling = moved.ceiling.ravel()
             determined = 1 - self._left(name)
-            sums = (
-                moved.values.ravel() ** 2 / ceiling,
-                determined,
-                _diagonal(name, self.equations) * ceiling,
-                None,
-            )
-            squares, unknowns, curvature, count = (np.bincount(band, one)[band] for one in sums)
-            least = _LEAST_VARIANCE * self.noise * count / (curvature + 1e-200)
+            squares = np.bincount(band, moved.values.ravel() ** 2 / ceiling)[band]
+            unknowns = np.bincount(band, determined)[band]
+            curvature = np.bincount(band, _diagonal(name, self.equations) * ceiling)[band]
+            least = _LEAST_VARIANCE * self.noise * np.bincount(band)[band] / (curvature + 1e-200)
             variance = ceiling * np.maximum(squares / unknowns, least).clip(max=1)
             growth = np.log(variance / moved.variance.ravel())
             change = max(change, np.maximum(growth, -growth * determined).max())
-            result[name] = replace(
-                self.corrections[name], variance=variance.reshape(moved.band.shape)
-            )
+            variance = variance.reshape(moved.band.shape)
+            result[name] = replace(self.corrections[name], variance=variance)
         return result, change
 
     def occam(self, noise: float) -> float:
         """ln det(I + V F) / 2 over the corrections, with the paths held, in this much noise."""
         start = self.equations.places["paths"].stop
-        log_determinant = (
-            np.linalg.slogdet(self.matrix[start:, start:])[1]
-            - np.linalg.slogdet(self.own_spread)[1].sum()
-        )
-        priors = sum(
-            np.log(2 * one.variance / self.noise).sum() for one in self.corrections.values()
-        )
-        determined = sum((1 - self._left(name)).sum() for name in self.corrections)
-        return float(log_determinant + priors + determined * np.log(self.noise / noise)) / 2
+        total = np.linalg.slogdet(self.matrix[start:, start:])[1]
+        total -= np.linalg.slogdet(self.own_spread)[1].sum()
+        for name, one in self.corrections.items():
+            total += np.log(2 * one.variance / self.noise).sum()
+            total += (1 - self._left(name)).sum() * np.log(self.noise / noise)
+        return float(total) / 2
 
-    def evidence(self, name: str) -> float:
-        """By how much the objective would rise without this block, before its price
-        (Savage and Dickey).
-        """
-        moved = self.stepped(self.step)[name]
+    def evidence(self, names: list[str]) -> dict[str, float]:
+        """The path's price at which each of these blocks would just pay its own, weakest first."""
+        moved = self.stepped(self.step)
+        found = {name: self._loss(name, moved[name]) / price_share(name) for name in names}
+        return dict(sorted(found.items(), key=lambda item: item[1]))
+
+    def _loss(self, name: str, moved: Correction) -> float:
+        """By how much the objective would rise without a block (Savage and Dickey)."""
         deviation = np.sqrt(moved.variance.ravel())
         standard = moved.values.ravel() / deviation
         if name in BY_ELEMENT:
@@ -175,8 +159,8 @@ class Posterior:
         for them.
 
         They go one by one, weakest first, since of two that stand in for each other one is needed.
-        A view's gain or the pattern could take over any path in a linear model, but not in fact, so
-        those stay as they are.
+        A view's gain or the pattern could take over any path in a linear model, but not in fact. So
+        those stay as they are, but for the pattern's slope over frequency.
         """
         linear = np.flatnonzero(np.repeat(weights.T != 0, 2, axis=0))
         count = len(weights)
@@ -185,22 +169,15 @@ class Posterior:
             slopes = np.arange(place.start, place.stop).reshape(2, -1)[:, LEVEL_TERMS:]
             index = np.append(index, slopes)
         spread = inverse(self.matrix[np.ix_(index, index)])[: len(linear), : len(linear)]
-        values, turned = (
-            np.ascontiguousarray(one).view(float).T.ravel()[linear]
-            for one in (weights, 1j * weights)
-        )
+        values = weights.view(float).T.ravel()[linear]
+        turned = (1j * weights).view(float).T.ravel()[linear]
         # A gain that all paths share leaves each in doubt by the same factor, so their sum is held.
         common = self.equations.normal[np.ix_(linear, linear)] @ np.column_stack([values, turned])
-        spread = spread - spread @ common @ np.linalg.solve(
-            common.T @ spread @ common, common.T @ spread
-        )
+        spread -= spread @ common @ np.linalg.solve(common.T @ spread @ common, common.T @ spread)
         strongest = linear[abs(values * common[:, 0]).argmax()] % count
         dropped = []
-        rows = {
-            k: np.flatnonzero(linear % count == k)
-            for k in range(count)
-            if k != strongest and weights[k].any()
-        }
+        others = np.setdiff1d(linear % count, strongest).tolist()
+        rows = {k: np.flatnonzero(linear % count == k) for k in others}
         while rows:
             margin = {
                 k: abs(values[i] @ inverse(spread[np.ix_(i, i)]) @ values[i]) / least[k]
@@ -221,8 +198,8 @@ def _solved(equations: Equations, corrections: dict[str, Correction], noise: flo
     pull = equations.gradient.copy()
     own_pull = equations.own_gradient.copy()
     paths = equations.places["paths"]
-    stiffness = _DAMPING * equations.normal.diagonal()
-    own_stiffness = _DAMPING * np.einsum("eii->ei", equations.own_normal)
+    stiffness = DAMPING * equations.normal.diagonal()
+    own_stiffness = DAMPING * np.einsum("eii->ei", equations.own_normal)
     stiffness[paths] += stiffness[paths] == 0  # a parameter that is not free
     for name, correction in corrections.items():
         diagonal, side = (own_stiffness, own_pull) if name in BY_ELEMENT else (stiffness, pull)
@@ -231,17 +208,15 @@ def _solved(equations: Equations, corrections: dict[str, Correction], noise: flo
         diagonal[place] += prior.reshape(diagonal[place].shape)
         side[place] -= (prior * correction.values).reshape(side[place].shape)
     matrix = equations.normal + np.diag(stiffness)
-    own_spread = inverse(
-        equations.own_normal + own_stiffness[..., None] * np.eye(own_pull.shape[1])
-    )
+    own_matrix = equations.own_normal + own_stiffness[..., None] * np.eye(own_pull.shape[1])
+    own_spread = inverse(own_matrix)
     own_step = np.einsum("eij,ej->ei", own_spread, own_pull)
     if own_pull.size:
         unit = np.sqrt(matrix.diagonal())  # single precision has a small range
         root = np.linalg.cholesky(own_spread).swapaxes(1, 2).astype(np.float32)
         scaled = (root @ equations.coupling).reshape(-1, len(pull)) * (1 / unit).astype(np.float32)
-        matrix -= sum(each(lambda half: half.T @ half, np.array_split(scaled, 2))) * np.outer(
-            unit, unit
-        )
+        taken = sum(each(lambda half: half.T @ half, np.array_split(scaled, 2)))
+        matrix -= taken * np.outer(unit, unit)
         pull -= np.einsum("ei,ein->n", own_step, equations.coupling)
     spread = inverse(matrix)
     step = spread @ pull

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from mpclib.estimators.mending import Run, centred, filled, locked, roughly_calibrated
+from mpclib.estimators.mending import Run, centred, filled, live_mask, locked, roughly_calibrated
 from mpclib.estimators.options import Options
 from mpclib.estimators.outliers import BadTones, outlying_tones
 from mpclib.estimators.result import Estimate
 from mpclib.estimators.symptoms import is_in_fft_order, named_mishaps
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Measurement, Sounder, live_band, tone_gains
 from mpclib.operators.repeats import is_there, mean_sweep, sweep_turns
 from mpclib.operators.sidelobes import highest_sidelobe
 
@@ -55,22 +55,14 @@ def prepared(
             bad |= found.mask
     warnings, result = result.warnings, named_mishaps(result, kept)
     bad_hz, window_ns = sounder.frequency_hz[bad], kept.sounder.delay_range_ns
-    result = replace(
-        result,
-        paths=result.paths.folded(
-            sounder.frequency_hz, np.asarray(kept.sounder.live_tones.any(axis=0))
-        ),
-        modes=tuple(replace(mode, onset_ns=mode.onset_ns % window_ns) for mode in result.modes),
-        bad_tones_hz=tuple(bad_hz.tolist()),
-    )
-    if is_in_fft_order(measurement):
-        return replace(result, warnings=(_FFT_ORDER, *result.warnings))
+    notes = _notes(kept.sounder, bad_hz, named=result.warnings != warnings)
+    notes = [_FFT_ORDER] if is_in_fft_order(measurement) else notes
     return replace(
         result,
-        warnings=(
-            *_notes(kept.sounder, bad_hz, named=result.warnings != warnings),
-            *result.warnings,
-        ),
+        paths=result.paths.folded(sounder.frequency_hz, live_band(kept.sounder)),
+        modes=tuple(replace(mode, onset_ns=mode.onset_ns % window_ns) for mode in result.modes),
+        bad_tones_hz=tuple(bad_hz.tolist()),
+        warnings=(*notes, *result.warnings),
     )
 
 
@@ -94,15 +86,12 @@ def _without(measurement: Measurement, bad: np.ndarray) -> Measurement:
     """With zeros at these tones, and wherever the sounder has no gain."""
     sounder = measurement.sounder
     if bad.any():
-        sounder = replace(
-            sounder, tone_gain=~bad * (1 if sounder.tone_gain is None else sounder.tone_gain)
-        )
-    if sounder.live_tones.any(axis=0).sum() < 2:
+        sounder = replace(sounder, tone_gain=~bad * tone_gains(sounder))
+    if live_band(sounder).sum() < 2:
         raise ValueError("fewer than two tones are left, so no delay can be measured")
     if sounder.live_tones.all() and sounder.channel_gain.all():
         return measurement
-    live = sounder.unflatten(sounder.live_tones[:, None] & (sounder.channel_gain != 0)[..., None])
-    return Measurement(measurement.response * live, sounder)
+    return Measurement(measurement.response * live_mask(sounder), sounder)
 
 
 def _on_mean(run: Run, measurement: Measurement, options: Options, start: Paths | None) -> Estimate:
@@ -111,20 +100,16 @@ def _on_mean(run: Run, measurement: Measurement, options: Options, start: Paths 
     if not count:
         return run(measurement, options, start)
     mean = mean_sweep(response, turns := sweep_turns(measurement))
-    result = run(
-        Measurement(mean, sounder),
-        replace(options, noise_power=options.noise_power and options.noise_power / count),
-        start,
-    )
+    options = replace(options, noise_power=options.noise_power and options.noise_power / count)
+    result = run(Measurement(mean, sounder), options, start)
     turns = turns.reshape(count, *[1] * (mean.ndim - 1), -1)
     there = is_there(response)
     residual = there * (response - turns * (mean - result.residual))
     noise_power = count * result.noise_power
     if not response.any():
         return replace(result, residual=residual)
-    scatter = np.linalg.norm(there * (response - turns * mean)) ** 2 / max(
-        there.sum() - np.count_nonzero(mean), 1
-    )
+    degrees = max(there.sum() - np.count_nonzero(mean), 1)
+    scatter = np.linalg.norm(there * (response - turns * mean)) ** 2 / degrees
     notes: tuple[str, ...] = ()
     if lost := np.count_nonzero(~there & (mean != 0)):
         notes += (
@@ -166,12 +151,9 @@ def _notes(sounder: Sounder, bad_hz: np.ndarray, named: bool) -> list[str]:
             f"{-to_db(power):.2g} dB weaker. A weak path's delay may be off by a multiple of that."
         )
     for end, prefix in ((sounder, ""), (sounder.transmitter, "tx_")):
-        if (
-            end is not None
-            and end.pattern_index is not None
-            and end.pattern.count == 1
-            and np.ptp(end.pattern_index)
-        ):
+        if end is None or end.pattern_index is None:
+            continue
+        if end.pattern.count == 1 and np.ptp(end.pattern_index):
             notes.append(
                 f"{prefix}pattern_index tells the elements' patterns apart, "
                 "but one pattern was given for all."

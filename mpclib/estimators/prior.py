@@ -50,13 +50,8 @@ def ridge(
     left = together / np.maximum(apart, together)
     cancelling = _CANCELLING * ((1 - left) * left**_LENIENCE) / np.maximum(together, variance)
 
-    alike = (
-        abs(overlap) ** 2
-        / (own * own[:, None] + 1e-300)
-        * (1 - np.eye(count))
-        * known
-        * known[:, None]
-    )
+    pairs = np.outer(known, known) & ~np.eye(count, dtype=bool)
+    alike = abs(overlap) ** 2 / (np.outer(own, own) + 1e-300) * pairs
     second = np.sqrt(np.sort(alike, axis=1)[:, -min(2, count)])
     # In a weak cell the term levels off, where it shrinks an amplitude by 1 / _SHARING.
     sharing = _SHARING * second * left / (in_cell + _SHARING**2 * variance + 1e-300)

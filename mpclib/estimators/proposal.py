@@ -46,23 +46,17 @@ class Proposer:
         room = state.most - len(state)
         # Near a cap, small rounds let a strong path that another one hid still get in.
         count = min(self.search.options.paths_per_round, room, max(room // 2, state.most // 12, 1))
-        self.search.follow(
-            state.steering, calibrated=state.steering.sounder is not state.instrument.stated
-        )
+        self.search.follow(state.steering, state.steering.sounder is not state.instrument.stated)
         filtered = state.steering.to_elements(state.filtered)
         space = state.background.space
-        peaks = self.search.candidates(
-            filtered, state.noise, space.level_map() if space else None, count
-        )
-        ringed = (
-            coupling(state.steering, state.theta, peaks).max(axis=1) > _RING
-            if len(peaks)
-            else state.everyone
-        )
+        angular = None if space is None else space.level_map()
+        peaks = self.search.candidates(filtered, state.noise, angular, count)
+        ringed = coupling(state.steering, state.theta, peaks).max(axis=1, initial=0) > _RING
+        ringed |= not len(peaks)
         # While a round still finds many peaks, they gain more than splits would, and probing is
         # slow.
         ringed &= not is_costly(state.steering, len(peaks))
-        (splits, gain) = self._splits(state, ringed)
+        splits, gain = self._splits(state, ringed)
         known = state.saved()
         if len(new := state.add(peaks)):
             place(state, new)

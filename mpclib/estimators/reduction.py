@@ -28,7 +28,7 @@ def reduced_fit(steering: Steering, data: np.ndarray, range_db: float) -> Fit:
     lattice = steering.layout.lattice
     if lattice is not None and lattice.complete and lattice.cell.shape[1] == elements:
         steering = replace(steering, beams=np.tile(np.arange(elements), (views, 1)))
-        data = np.stack([steering.to_beams(data[view], view) for view in range(views)])
+        data = steering.to_beams(data)
     power = abs(fft.ifft(data)) ** 2
     strong = power >= power.max() * 10 ** (-range_db / 10)
     if steering.beams is not None:

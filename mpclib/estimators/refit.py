@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from mpclib.estimators.background import Background, find_lobes
-from mpclib.estimators.clusters import ClusterFit, beam_deg
+from mpclib.estimators.clusters import UNKNOWNS, ClusterFit, beam_deg
 from mpclib.estimators.dense import TIED, Dense, fit_dense
 from mpclib.estimators.noise import FEW_ELEMENTS, channel_power, smoothing_cells
 from mpclib.estimators.objective import State
+from mpclib.model.sounder import live_band, tone_gains
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import DELAY
 
@@ -26,32 +27,24 @@ def fit_background(state: State, scanner: Scanner | None = None) -> None:
     """
     state.measure()
     residual, sounder = state.plain_residual(), state.steering.sounder
-    gain = sounder.live_tones.astype(float) if sounder.tone_gain is None else sounder.tone_gain
+    gain = tone_gains(sounder)
     dense = _dense(state, gain)
     choices = [Background(Dense(state.floor)), state.background]
     if whitener := dense.whitener(gain, None):
-        sizes = {
-            id(block): np.linalg.slogdet(block)[1]
-            for block in {id(one): one for one in whitener.blocks}.values()
-        }
-        size = (
-            -2
-            * sum(sizes[id(block)] for block in whitener.blocks)
-            / np.count_nonzero(gain.any(axis=0))
-        )
+        distinct = {id(block): block for block in whitener.blocks}
+        sizes = {key: np.linalg.slogdet(block)[1] for key, block in distinct.items()}
+        size = -2 * sum(sizes[id(block)] for block in whitener.blocks) / live_band(sounder).sum()
         choices.append(Background(dense, whitener, size))
         space = state.background.space
         if scanner and not dense.modes[:, TIED].all() and _wants_space(state, scanner):
-            fit = ClusterFit(
-                scanner.following(state.steering) if state.steering.beams is None else scanner
-            )
-            price = 6 * state.price / 2  # a cluster has six unknowns
+            reduced = state.steering.beams is not None
+            fit = ClusterFit(scanner if reduced else scanner.following(state.steering))
+            price = UNKNOWNS * state.price / 2
             clusters = fit.clusters(state.steering.to_elements(residual), state.floor, price)
             space = find_lobes(fit, state.steering, clusters)
         if space is not None:
-            choices.append(
-                Background(dense, whitener, size, space.fitted(whitener, residual, dense.floor))
-            )
+            space = space.fitted(whitener, residual, dense.floor)
+            choices.append(Background(dense, whitener, size, space))
 
     def objective(background: Background) -> float:
         state.background = background
@@ -59,18 +52,16 @@ def fit_background(state: State, scanner: Scanner | None = None) -> None:
 
     state.background = best = min(choices, key=objective)
     if state.method.joint:
-        state.whiten(
-            best.whitener if state.projector is None else best.dense.whitener(gain, state.projector)
-        )
+        projector = state.projector
+        state.whiten(best.whitener if projector is None else best.dense.whitener(gain, projector))
     state.measure()
 
 
 def _wants_space(state: State, scanner: Scanner) -> bool:
     """Unasked, it is left out where it would take minutes, or where most beams were thrown away."""
     affordable = beam_deg(scanner) > _FINEST_BEAM_DEG and state.projector is None
-    return state.method.joint and (
-        state.options.dmc == "angle-delay" or (state.options.dmc == "auto" and affordable)
-    )
+    dmc = state.options.dmc
+    return state.method.joint and (dmc == "angle-delay" or (dmc == "auto" and affordable))
 
 
 def _dense(state: State, gain: np.ndarray) -> Dense:
@@ -79,21 +70,11 @@ def _dense(state: State, gain: np.ndarray) -> Dense:
     floors = state.given_floor or max(state.lowest_floor, state.floor / 100), state.floor
     # A short mode would swallow a path that is still missing. It is allowed where nothing else
     # stands for a misfit or for the paths beyond a cap, and many elements can tell it from a path.
-    needed = (
-        state.options.dmc != "auto"
-        or not state.method.joint
-        or len(state) == state.options.max_paths
-    )
-    shortest_cells = (
-        0.05
-        if needed and elements >= FEW_ELEMENTS
-        else max(smoothing_cells(elements, tones) // 2, 2)
-    )
-    paths = np.array(
-        [state.theta[:, DELAY] / state.steering.sounder.window_ns, state.energies / state.samples]
-    )
-    start = replace(
-        state.background.dense,
-        paths=paths * [[1], [state.options.dmc == "auto" and state.method.joint]],
-    )
+    with_misfit = state.options.dmc == "auto" and state.method.joint
+    needed = not with_misfit or len(state) == state.options.max_paths
+    short = needed and elements >= FEW_ELEMENTS
+    shortest_cells = 0.05 if short else max(smoothing_cells(elements, tones) // 2, 2)
+    delay = state.theta[:, DELAY] / state.steering.sounder.window_ns
+    power = state.energies / state.samples * with_misfit
+    start = replace(state.background.dense, paths=np.array([delay, power]))
     return fit_dense(state.plain_residual(), gain, live, start, floors, shortest_cells, state.price)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mpclib.estimators.grid import PER_BEAM, WIDEST_STEP_DEG
 from mpclib.operators.matched_filter import Scanner
 
 _REACH = 2  # grid points on each side of a peak, which is about one resolution cell
@@ -16,7 +17,7 @@ def region_mask(scanner: Scanner, power: np.ndarray, dimensions: int, share: flo
     A peak counts if it has at least `share` of its profile's largest power.
     """
     mask = np.broadcast_to(_near_peaks(power.mean(axis=0), share, "wrap"), power.shape)
-    step_deg = min(scanner.steering.layout.beamwidth_deg / 1.5, 10.0)
+    step_deg = min(scanner.steering.layout.beamwidth_deg / PER_BEAM, WIDEST_STEP_DEG)
     sectors = int(360 / step_deg)
     local_deg = scanner.azimuth_deg - scanner.steering.sounder.rotation_deg[0]
     sector = np.floor(local_deg * sectors / 360).astype(int) % sectors
@@ -31,7 +32,6 @@ def region_mask(scanner: Scanner, power: np.ndarray, dimensions: int, share: flo
 def _near_peaks(profile: np.ndarray, share: float, ends: str) -> np.ndarray:
     around = np.arange(len(profile)) + np.arange(-_REACH, _REACH + 1)[:, None]
     around = around % len(profile) if ends == "wrap" else around.clip(0, len(profile) - 1)
-    peak = (profile >= profile[around[_REACH - 1 : _REACH + 2]].max(axis=0)) & (
-        profile >= share * profile.max()
-    )
+    peak = profile >= profile[around[_REACH - 1 : _REACH + 2]].max(axis=0)
+    peak &= profile >= share * profile.max()
     return peak[around].any(axis=0)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from mpclib.model.calibration import Calibration
-from mpclib.model.paths import Paths
+from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Model, Sounder
 
 Rule = Literal[
@@ -118,3 +118,9 @@ class Estimate:
     sounder: Sounder | None = None
     background: tuple[str, ...] = ()
     shared_phase: bool | None = None
+
+
+def nmse_by_view(left: np.ndarray, recorded: np.ndarray) -> tuple[float, tuple[float, ...]]:
+    """A `Round`'s NMSE in all and in each view, from the energies (views,)."""
+    by_view = np.divide(left, recorded, out=np.ones(len(left)), where=recorded > 0)
+    return float(to_db(left.sum() / recorded.sum())), tuple(to_db(by_view).tolist())

@@ -11,7 +11,7 @@ from mpclib.estimators.options import Options
 from mpclib.estimators.placement import mirrored
 from mpclib.estimators.result import Rule
 from mpclib.estimators.state import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit
-from mpclib.operators.algebra import Atoms, view_shares
+from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import (
     free_parameters,
     inverse,
@@ -21,6 +21,7 @@ from mpclib.operators.fisher import (
     relative_variance,
     used_weights,
 )
+from mpclib.operators.spectral import view_shares
 from mpclib.operators.steering import CURVATURE
 from mpclib.operators.theta import separations
 
@@ -59,16 +60,13 @@ def switch_optional(fit: Fit, evidence: Evidence, movable: np.ndarray, price: fl
     column, factor = real_columns(atoms, weights, len(evidence.gram))
     gradient = (factor.conj() * atoms.correlate(fit.residual, GRADIENT_TOLERANCE)[column]).real.T
     free = free_parameters(steering, theta, weights)
-    normals = np.einsum(
-        "ikjk->kij", normal_matrix(atoms, evidence.gram, weights).reshape(free.shape * 2)
-    )
+    normal = normal_matrix(atoms, evidence.gram, weights)
+    normals = np.einsum("ikjk->kij", normal.reshape(free.shape * 2))
 
     def supported(k: int, rows: list[int], value: np.ndarray) -> bool:
         if value.any():
-            return bool(
-                value @ inverse(evidence.covariances[k][np.ix_(rows, rows)]) @ value / 2
-                > _LEAVE * price
-            )
+            loss = value @ inverse(evidence.covariances[k][np.ix_(rows, rows)]) @ value / 2
+            return bool(loss > _LEAVE * price)
         used = [*rows, *np.flatnonzero(free[:, k])]
         spread = inverse(normals[k][np.ix_(used, used)])[: len(rows)]
         if spread[0, 0] * normals[k, rows[0], rows[0]] > 1e4:  # the other parameters can mimic it
@@ -108,16 +106,13 @@ def offenders(
         broken["power"] |= fit.magnitudes < strongest * 10 ** (-options.detection_threshold_db / 20)
     if options.min_separation is not None:
         in_delay, in_angle = separations(fit.steering, theta)
-        in_angle, stronger = in_angle.max(axis=0), own > own[:, None]
-        broken["closeness"] = (
-            (np.maximum(in_delay, in_angle) < options.min_separation) & stronger
-        ).any(axis=1)
+        close = np.maximum(in_delay, in_angle.max(axis=0)) < options.min_separation
+        broken["closeness"] = (close & (own > own[:, None])).any(axis=1)
     if options.fov_check:
         broken["field of view"] = _violates_view(fit, evidence, own / evidence.variance)
     if options.max_relative_variance is not None:
-        broken["relative variance"] = (
-            relative_variance(evidence.covariances, weights) > options.max_relative_variance
-        )
+        variance = relative_variance(evidence.covariances, weights)
+        broken["relative variance"] = variance > options.max_relative_variance
     return broken
 
 
@@ -137,10 +132,8 @@ def _explained(linear: np.ndarray, weights: np.ndarray) -> np.ndarray:
     used = used_weights(weights)
     spread = np.zeros((used.size, used.size), complex)
     spread[np.ix_(used.ravel(), used.ravel())] = inverse(linear[used][:, used])
-    blocks = (
-        np.einsum("akbk->kab", spread.reshape(used.shape * 2))
-        + np.eye(len(used)) * ~used.T[:, None]
-    )
+    unused = np.eye(len(used)) * ~used.T[:, None]
+    blocks = np.einsum("akbk->kab", spread.reshape(used.shape * 2)) + unused
     return np.vecdot(weights, np.linalg.solve(blocks, weights[..., None])[..., 0]).real
 
 
@@ -150,21 +143,16 @@ def _violates_view(fit: Fit, evidence: Evidence, snr: np.ndarray) -> np.ndarray:
     """
     steering, theta, weights = fit.steering, evidence.atoms.theta, evidence.weights
     atoms = Atoms(steering, theta, weights, fit.whitener, slopes=False)
-    expected = (
-        np.einsum("ka,vakbk,kb->vk", weights.conj(), atoms.gram_by_view(np.inf), weights).real
-        + 1e-200
-    )
-    left = np.einsum(
-        "ka,vak->vk", weights.conj(), atoms.correlate_by_view(fit.residual, GRADIENT_TOLERANCE)
-    )
+    gram = atoms.gram_by_view(np.inf)
+    expected = np.einsum("ka,vakbk,kb->vk", weights.conj(), gram, weights).real + 1e-200
+    correlation = atoms.correlate_by_view(fit.residual, GRADIENT_TOLERANCE)
+    left = np.einsum("ka,vak->vk", weights.conj(), correlation)
     measured = (abs(expected + left) ** 2 / expected).T
     measured /= measured.sum(axis=1, keepdims=True)
 
     def cross_entropy(share: np.ndarray) -> np.ndarray:
         return -np.vecdot(measured, np.log(share + 1e-3))
 
-    best = np.min(
-        [cross_entropy(view_shares(steering, mirror)) for mirror in mirrored(steering, theta)],
-        axis=0,
-    )
+    mirrors = [view_shares(steering, mirror) for mirror in mirrored(steering, theta)]
+    best = cross_entropy(np.array(mirrors)).min(axis=0)
     return cross_entropy((expected / expected.sum(axis=0)).T) - best > 0.05 + 4 / snr

@@ -10,15 +10,15 @@ import numpy as np
 from mpclib.estimators.noise import live_samples, white_floor
 from mpclib.estimators.objective import FALSE_ALARMS, LOWEST_FLOOR
 from mpclib.estimators.options import Options
-from mpclib.estimators.result import Estimate, Round, Stop
+from mpclib.estimators.result import Estimate, Round, Stop, nmse_by_view
 from mpclib.estimators.scan_likelihood import Likelihood, Scan, minima
 from mpclib.estimators.scan_search import ScanSearch
 from mpclib.estimators.state import energy
 from mpclib.model.geometry import angles
-from mpclib.model.paths import Paths, to_db
+from mpclib.model.paths import DB_PER_NEPER, Paths, to_db
 from mpclib.model.sounder import Measurement
 from mpclib.operators.steering import Steering
-from mpclib.operators.turning import Horn, directions
+from mpclib.operators.turning import Horn, end_directions
 
 BUDGET = 200  # paths, without `max_paths`
 _OBEYED = (
@@ -49,67 +49,46 @@ def estimate_scan(
     data = sounder.flatten(measurement.response) / scale
     steering = Steering(sounder, "narrowband")
     samples = live_samples(steering)
-    floor = max(
-        (options.noise_power or 0) / scale**2 or white_floor(data, steering),
-        LOWEST_FLOOR * energy(data),
-    )
+    floor = options.noise_power / scale**2 if options.noise_power else white_floor(data, steering)
+    floor = max(floor, LOWEST_FLOOR * energy(data))
     # As `path_price`, with a cell for each pointing.
     price = np.log(samples / FALSE_ALARMS)
     price += len(scan.free) / 2 * np.log(np.pi * price / 3)
     price = price if options.min_snr_db is None else 10 ** (options.min_snr_db / 10)
     search = ScanSearch(scan, data[:, 0], floor, price, options.max_paths or BUDGET)
-    search.run(
-        np.zeros((0, 1)) if start is None else _places(scan, start.strongest_first()[: search.most])
-    )
+    search.run(() if start is None else _places(scan, start.strongest_first()[: search.most]))
 
     paths = _paths(search).scaled(scale).strongest_first()
     left = np.vecdot(search.residual, search.residual).real
     if options.detection_threshold_db is not None:
-        paths = paths[
-            paths.gain_db >= paths.gain_db.max(initial=-np.inf) - options.detection_threshold_db
-        ]
-    nmse_db = float(to_db(left.sum() / energy(data)))
-    recorded = np.vecdot(data, data).real[:, 0]
-    by_view = to_db(np.divide(left, recorded, out=np.ones(len(left)), where=recorded > 0))
-    history = (
-        (Round(len(paths), nmse_db, tuple(by_view.tolist()), float(paths.gain_db[0])),)
-        if len(paths)
-        else ()
-    )
-    stop: Stop = (
-        "noise floor"
-        if len(search.paths) < search.most
-        else "max paths"
-        if options.max_paths
-        else "budget"
-    )
+        least_db = paths.gain_db.max(initial=-np.inf) - options.detection_threshold_db
+        paths = paths[paths.gain_db >= least_db]
+    nmse_db, by_view = nmse_by_view(left, np.vecdot(data, data).real[:, 0])
+    history = (Round(len(paths), nmse_db, by_view, float(paths.gain_db[0])),) if len(paths) else ()
+    full: Stop = "max paths" if options.max_paths else "budget"
     result = Estimate(
         paths=paths,
         residual=search.residual.reshape(sounder.shape) * scale,
         nmse_db=nmse_db,
         noise_power=floor * scale**2,
         residual_over_noise_db=float(to_db(left.sum() / samples / floor)),
-        stop=stop,
+        stop="noise floor" if len(search.paths) < search.most else full,
         history=history,
         model="wideband" if scan.wideband else "narrowband",
         sounder=sounder,
         background=("misfit",) * bool(len(paths) and search.scan.error.any()),
         shared_phase=search.shared_phase if len(paths) else None,
     )
-    return replace(result, warnings=_notes(result, options, joint)), search.scan.stable or not len(
-        paths
-    )
+    coherent = search.scan.stable or not len(paths)
+    return replace(result, warnings=_notes(result, options, joint)), coherent
 
 
 def _places(scan: Scan, paths: Paths) -> np.ndarray:
     """Angles that the scan does not measure are those of its first pointing."""
-    places = np.tile(
-        np.concatenate([[0], *(angles(horn.boresights[0]) for horn in scan.horns)]), (len(paths), 1)
-    )
-    given = paths.delay_ns, paths.azimuth_deg, paths.elevation_deg
-    for column, values in enumerate(
-        (*given, paths.departure_azimuth_deg, paths.departure_elevation_deg)
-    ):
+    places = np.tile(scan.pointing(0), (len(paths), 1))
+    departure = paths.departure_azimuth_deg, paths.departure_elevation_deg
+    given = paths.delay_ns, paths.azimuth_deg, paths.elevation_deg, *departure
+    for column, values in enumerate(given):
         if column in scan.free and values is not None:
             places[:, column] = values
     return places
@@ -127,18 +106,13 @@ def _paths(search: ScanSearch) -> Paths:
     deviations = np.concatenate([np.zeros((0, 2 + len(scan.free))), *map(_deviations, fits)])
     std = np.full(places.shape, np.inf)
     std[:, scan.free] = deviations[:, 2:] * scan.cell[scan.free]
-    columns: dict[str, Any] = {
-        "delay_std_ns": std[:, 0],
-        "gain_std_db": 20 / np.log(10) * deviations[:, 0],
-    }
+    columns: dict[str, Any] = {"delay_std_ns": std[:, 0]}
+    columns["gain_std_db"] = DB_PER_NEPER * deviations[:, 0]
     for end, prefix in enumerate(("", "departure_")[: len(scan.horns)]):
-        for column, (name, values) in enumerate(
-            zip(("azimuth", "elevation"), angles(directions(places, end)), strict=True)
-        ):
-            columns |= {
-                f"{prefix}{name}_deg": values.round(12),
-                f"{prefix}{name}_std_deg": std[:, 1 + 2 * end + column],
-            }
+        angles_deg = angles(end_directions(places, end))
+        for column, name in enumerate(("azimuth", "elevation")):
+            columns[f"{prefix}{name}_deg"] = angles_deg[column].round(12)
+            columns[f"{prefix}{name}_std_deg"] = std[:, 1 + 2 * end + column]
     return Paths(delay_ns=places[:, 0], amplitude=amplitude, **columns)
 
 
@@ -150,15 +124,12 @@ def _deviations(fit: Likelihood) -> np.ndarray:
     weight = np.exp((costs.min() - costs) / 2)
     apart = np.zeros((len(others), len(group.places), 2 + len(scan.free)))
     apart[..., 0] = [np.log(abs(other.group.amplitude / group.amplitude)) for other in others]
-    apart[..., 2:] = [
-        ((other.group.places - group.places) / scan.cell)[:, scan.free] for other in others
-    ]
+    cells = np.array([other.group.places - group.places for other in others]) / scan.cell
+    apart[..., 2:] = cells[..., scan.free]
     variance = fit.deviations() ** 2 + np.max(weight[:, None, None] * apart**2, axis=0)
     # A beam that is too wide or too narrow errs alike on both flanks, so its error at half power
     # does not average out.
-    flank = scan.ceiling(np.full((len(scan.horns), 1, 1), 0.5)).ravel() / [
-        horn.peak for horn in scan.horns
-    ]
+    flank = scan.ceiling(np.array(0.5)).ravel() / [horn.peak for horn in scan.horns]
     variance[:, 0] += flank @ scan.error[:, 0, 0] / 2  # half of it is in the phase
     return np.sqrt(variance)
 
@@ -181,12 +152,10 @@ def _notes(result: Estimate, options: Options, joint: bool) -> tuple[str, ...]:
             "Give a largest number of paths to go on."
         )
     changed = [one.name for one in fields(options) if getattr(options, one.name) != one.default]
-    unused = [name for name in changed if name not in _OBEYED] + ["calibrate"] * bool(
-        options.calibrate
-    )
-    unused += ["the spherical model"] * (options.model == "spherical") + [
-        "the choice of algorithm"
-    ] * (not joint)
+    unused = [name for name in changed if name not in _OBEYED]
+    unused += ["calibrate"] * bool(options.calibrate)
+    unused += ["the spherical model"] * (options.model == "spherical")
+    unused += ["the choice of algorithm"] * (not joint)
     if unused:
         notes.append(
             f"A turning horn has a search of its own, which here ignores {', '.join(unused)}."

@@ -29,10 +29,12 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import i0e, i1e
 
+from mpclib.model.geometry import angles
 from mpclib.model.sounder import Sounder
-from mpclib.operators.fisher import inverse, solve
+from mpclib.operators.fisher import FIRST_DAMPING, inverse, solve
 from mpclib.operators.steering import phasor
-from mpclib.operators.turning import ORDERS, Horn, directions, seen
+from mpclib.operators.threads import times
+from mpclib.operators.turning import ORDERS, Horn, end_directions, seen
 
 # Beamwidths off the boresight, between which the error's share is interpolated. The main lobe has
 # one share, since a path's own gain and direction would hide its finer details.
@@ -45,7 +47,8 @@ FLARE = 8.0
 _OUTLIER = 6.0
 _UPDATES, _STEPS, _NUDGE = 15, 25, 1e-6  # the last in cells, for the derivatives
 _HOPS = np.delete(np.linspace(-0.4, 0.4, 11), 5)  # in beamwidths
-_FOLLOWED = 4
+_FOLLOWED = 4  # of those, the best that are refined
+_WIDE_PRIOR = 1e-3  # some 20 cells wide, for an unknown that the data do not see
 _TIMES_X = np.array([np.pad(legendre.legmulx(row), (0, ORDERS))[:ORDERS] for row in np.eye(ORDERS)])
 
 
@@ -75,34 +78,43 @@ class Scan:
     @cached_property
     def cell(self) -> np.ndarray:
         """One resolution cell in each column of a place."""
-        return np.concatenate(
-            [[self.sounder.delay_resolution_ns], *(horn.width_deg for horn in self.horns)]
-        )
+        return np.append(self.sounder.delay_resolution_ns, [horn.width_deg for horn in self.horns])
+
+    @cached_property
+    def turning(self) -> list[bool]:
+        """A mask of the ends that turn."""
+        return [any(horn.turns) for horn in self.horns]
+
+    def pointing(self, row: int) -> np.ndarray:
+        """One pointing as a place (1, columns), of delay 0."""
+        return np.append(0, [angles(horn.boresights[row]) for horn in self.horns])[None]
+
+    def seen(
+        self, places: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        return seen(self.horns, self.sounder, self.wideband, places, rows)
 
     @cached_property
     def polynomials(self) -> np.ndarray:
-        return legendre.legvander(
-            np.linspace(-1, 1, len(self.sounder.frequency_hz)), ORDERS - 1
-        ).astype(complex)
+        x = np.linspace(-1, 1, len(self.sounder.frequency_hz))
+        return legendre.legvander(x, ORDERS - 1).astype(complex)
 
     def beams_off(self, places: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """How far the places lie off the boresights, (ends, rows, n)."""
-        return np.array(
-            [horn.beams_off(directions(places, end))[rows] for end, horn in enumerate(self.horns)]
-        )
+        ends = enumerate(self.horns)
+        return np.array([horn.beams_off(end_directions(places, end))[rows] for end, horn in ends])
 
     def overlapping(self, places: np.ndarray) -> np.ndarray:
         """A mask of those that share a pointing with another, within their main lobes."""
-        inside = (self.beams_off(places)[[any(horn.turns) for horn in self.horns]] < _KNOTS[0]).all(
-            axis=0
-        )
+        inside = (self.beams_off(places)[self.turning] < _KNOTS[0]).all(axis=0)
         return (inside & (inside.sum(axis=1, keepdims=True) > 1)).any(axis=0)
 
     def ceiling(self, off: np.ndarray) -> np.ndarray:
-        """The largest error at those. It is a datasheet's 0.5 dB at the boresight, and grows to -13
-        dB at the
-        beam's edge. Then it falls as the sidelobes of an evenly lit aperture do, to a back lobe 30
-        dB down."""
+        """The largest error at so many beamwidths `off` the boresight.
+
+        It is a datasheet's 0.5 dB at the boresight, and grows to -13 dB at the beam's edge. Then it
+        falls as the sidelobes of an evenly lit aperture do, to a back lobe 30 dB down.
+        """
         peak = np.array([horn.peak for horn in self.horns])[:, None, None]
         main_lobe = np.minimum(0.004 + 0.08 * off**2, 0.05)
         sidelobes = np.maximum((2.78 * off + 1e-9) ** -2, 1e-3)
@@ -162,37 +174,25 @@ class Group:
     @classmethod
     def on(cls, scan: Scan, patch: Patch, places: np.ndarray, amplitude: np.ndarray) -> Group:
         rows, count, basis = patch.rows, len(places), scan.polynomials
-        unit, delay_ns, powers = seen(scan.horns, scan.sounder, scan.wideband, places, rows)
+        unit, delay_ns, powers = scan.seen(places, rows)
         spectra = scan.spectra(delay_ns, rows)
         gram = np.empty((len(rows), count, ORDERS, count, ORDERS), complex)
         pairs = (basis[:, :, None] * basis[:, None]).reshape(-1, ORDERS**2)
         for k, n in zip(*np.triu_indices(count), strict=True):
-            gram[:, k, :, n] = block = ((spectra[:, k].conj() * spectra[:, n]) @ pairs).reshape(
-                -1, ORDERS, ORDERS
-            )
-            gram[:, n, :, k] = block.conj()
-        score = ((spectra.conj() * patch.data[:, None]).reshape(-1, len(basis)) @ basis).reshape(
-            len(rows), -1
-        )
+            block = ((spectra[:, k].conj() * spectra[:, n]) @ pairs).reshape(-1, ORDERS, ORDERS)
+            gram[:, k, :, n], gram[:, n, :, k] = block, block.conj()
+        score = times(spectra.conj() * patch.data[:, None], basis).reshape(len(rows), -1)
         off = scan.beams_off(places, rows)
-        ceiling = scan.ceiling(off)
-        shapes = np.stack(
-            [ceiling * np.interp(off, _KNOTS, knot) for knot in np.eye(len(_KNOTS))], axis=-1
-        )
+        shares = [np.interp(off, _KNOTS, knot) for knot in np.eye(len(_KNOTS))]
+        shapes = np.stack(shares, axis=-1) * scan.ceiling(off)[..., None]
         if not scan.stable:
             shapes[..., 0] *= np.where(scan.overlapping(places), FLARE, 1)
         gram = gram.reshape(len(rows), count * ORDERS, count * ORDERS) / patch.level[:, None, None]
-        return cls(
-            patch,
-            places,
-            amplitude,
-            unit,
-            delay_ns,
-            np.array(powers),
-            shapes,
-            gram,
-            score / patch.level[:, None],
-        )
+        score /= patch.level[:, None]
+        return cls(patch, places, amplitude, unit, delay_ns, np.array(powers), shapes, gram, score)
+
+    def refined(self, scan: Scan) -> Likelihood:
+        return refined(scan, self.patch, self.places, self.amplitude)
 
     def exposure(self, error: np.ndarray) -> np.ndarray:
         """The variances' derivatives in the error, (ends, rows, n, knots).
@@ -205,9 +205,8 @@ class Group:
 
     def variances(self, error: np.ndarray) -> np.ndarray:
         """V, (rows, columns)."""
-        return np.einsum("epnk,ekm->pnm", self.exposure(error), error * _BY_ORDER).reshape(
-            self.score.shape
-        )
+        by_path = np.einsum("epnk,ekm->pnm", self.exposure(error), error * _BY_ORDER)
+        return by_path.reshape(self.score.shape)
 
 
 class Likelihood:
@@ -220,20 +219,16 @@ class Likelihood:
         self.group, self.scan = group, scan
         self.variances = group.variances(scan.error) if variances is None else variances
         system = np.eye(group.gram.shape[1]) + group.gram * self.variances[:, None]
-        solved = np.linalg.solve(
-            system, np.concatenate([group.gram, group.score[..., None]], axis=-1)
-        )
+        solved = np.linalg.solve(system, np.dstack([group.gram, group.score]))
         self.gram, self.score = solved[..., :-1], solved[..., -1]  # B^H C^-1 B and B^H C^-1 y
         self.mean = (group.unit * group.amplitude[:, None]).reshape(group.score.shape)
         self.own = np.einsum("pij,pj->pi", self.gram, self.mean)
         self.energy, overlap = np.vecdot(self.mean, self.own).real, np.vecdot(self.mean, self.score)
-        size = 2 * abs(overlap)
-        self.turn = (
-            np.ones(len(size))
-            if scan.stable
-            else i1e(size) / i0e(size) * np.exp(1j * np.angle(overlap))
-        )
-        fit = 2 * overlap.real if scan.stable else size + np.log(i0e(size))
+        if scan.stable:
+            self.turn, fit = np.ones(len(overlap)), 2 * overlap.real
+        else:
+            size = 2 * abs(overlap)
+            self.turn, fit = i1e(size) / i0e(size) * np.sign(overlap), size + np.log(i0e(size))
         absorbed = np.vecdot(group.score, self.variances * self.score).real
         self.costs = self.energy - fit - absorbed + np.linalg.slogdet(system)[1]
         self.cost = float(self.costs.sum())
@@ -248,9 +243,8 @@ class Likelihood:
         """What each pointing most likely recorded of each path, with its phase and its misfit:
         (rows, n, 3).
         """
-        return (self.turn[:, None] * self.mean + self.variances * self.pull).reshape(
-            self.group.unit.shape
-        )
+        recorded = self.turn[:, None] * self.mean + self.variances * self.pull
+        return recorded.reshape(self.group.unit.shape)
 
     def surprise(self) -> tuple[np.ndarray, np.ndarray]:
         """The squared `pull`, and what is expected of it; each (rows, n, 3)."""
@@ -259,47 +253,38 @@ class Likelihood:
         return squared.reshape(self.group.unit.shape), expected.reshape(self.group.unit.shape)
 
     def equations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Gauss-Newton's matrix and gradient. Path after path, the unknowns are the amplitude's
-        real and imaginary
-        parts, relative to itself, and then the free columns of the place, in cells."""
+        """Gauss-Newton's matrix and gradient.
+
+        Path after path, the unknowns are the amplitude's real and imaginary parts, relative to
+        itself, and then the free columns of the place, in cells.
+        """
         group, scan = self.group, self.scan
         count = len(group.places)
         nudges = _NUDGE * np.diag(scan.cell)[scan.free]
         nudged = (group.places[:, None] + nudges).reshape(-1, len(scan.cell))
-        unit, delay_ns, _ = seen(scan.horns, scan.sounder, scan.wideband, nudged, group.patch.rows)
+        unit, delay_ns, _ = scan.seen(nudged, group.patch.rows)
         shape = (len(unit), count, len(nudges), -1)
         here = group.unit[:, :, None]
-        later = (
-            (delay_ns.reshape(shape) - group.delay_ns[..., None, None])
-            * 1e-9
-            * np.ptp(scan.sounder.frequency_hz)
-        )
+        later_s = 1e-9 * (delay_ns.reshape(shape) - group.delay_ns[..., None, None])
+        later = later_s * np.ptp(scan.sounder.frequency_hz)
         slopes = (unit.reshape(shape) - here - 1j * np.pi * later * (here @ _TIMES_X)) / _NUDGE
         slopes = np.concatenate([here, 1j * here, slopes], axis=2) * group.amplitude[:, None, None]
-        jacobian = np.einsum("pnum,nk->pnmku", slopes, np.eye(count)).reshape(
-            len(unit), count * ORDERS, -1
-        )
+        jacobian = np.einsum("pnum,nk->pnmku", slopes, np.eye(count))
+        jacobian = jacobian.reshape(len(unit), count * ORDERS, -1)
         normal = np.einsum("piu,piv->uv", jacobian.conj(), self.gram @ jacobian, optimize=True).real
         if not scan.stable:  # a pointing's phase takes up whatever turns all of its paths alike
             taken = np.einsum("piu,pi->pu", jacobian.conj(), 1j * self.own).real
             normal -= (taken.T * abs(self.turn) ** 2 / (self.energy + 1e-300)) @ taken
-        return normal, np.einsum(
-            "piu,pi->u", jacobian.conj(), self.turn.conj()[:, None] * self.score - self.own
-        ).real
+        pull = self.turn.conj()[:, None] * self.score - self.own
+        return normal, np.einsum("piu,pi->u", jacobian.conj(), pull).real
 
     def amplitudes(self) -> np.ndarray:
         """The best (n,) for these places, if the pointings' phases stay."""
-        unit = self.group.unit
-        columns = np.einsum("pnm,nk->pnmk", unit, np.eye(unit.shape[1])).reshape(
-            len(unit), -1, unit.shape[1]
-        )
+        unit, count = self.group.unit, len(self.group.places)
+        columns = np.einsum("pnm,nk->pnmk", unit, np.eye(count)).reshape(len(unit), -1, count)
         normal = np.einsum("pik,pin->kn", columns.conj(), self.gram @ columns)
-        return solve(
-            normal,
-            np.einsum(
-                "pik,pi->k", columns.conj(), self.score / np.exp(1j * np.angle(self.turn))[:, None]
-            ),
-        )
+        score = self.score * np.exp(-1j * np.angle(self.turn))[:, None]
+        return solve(normal, np.einsum("pik,pi->k", columns.conj(), score))
 
     def occam(self) -> float:
         """What it costs to pin the unknowns down, each from about two cells or radians."""
@@ -309,9 +294,8 @@ class Likelihood:
     def deviations(self) -> np.ndarray:
         """(n, unknowns), in the units of `equations`."""
         normal = self.equations()[0]
-        return np.sqrt(abs(inverse(normal + 1e-3 * np.eye(len(normal))).diagonal()) / 2).reshape(
-            len(self.group.places), -1
-        )
+        variance = abs(inverse(normal + _WIDE_PRIOR * np.eye(len(normal))).diagonal()) / 2
+        return np.sqrt(variance).reshape(len(self.group.places), -1)
 
 
 def refined(scan: Scan, patch: Patch, places: np.ndarray, amplitude: np.ndarray) -> Likelihood:
@@ -320,24 +304,23 @@ def refined(scan: Scan, patch: Patch, places: np.ndarray, amplitude: np.ndarray)
     The variances follow the paths, but stand still within a step.
     """
     now = Likelihood(Group.on(scan, patch, places, amplitude), scan)
-    damping = 1e-3
+    damping = FIRST_DAMPING
     for _ in range(_STEPS if len(places) else 0):
         normal, gradient = now.equations()
         for _ in range(5):
-            step = solve(normal + np.diag(damping * normal.diagonal() + 1e-3), gradient)
+            step = solve(normal + np.diag(damping * normal.diagonal() + _WIDE_PRIOR), gradient)
             if step @ gradient < 0.02:
                 return now
             step = step.reshape(len(places), -1)
             step /= max(abs(step[:, :2]).max(), abs(step[:, 2:]).max() / 0.3, 1)
             places = now.group.places.copy()
             places[:, scan.free] += step[:, 2:] * scan.cell[scan.free]
-            moved = Group.on(
-                scan, patch, places, now.group.amplitude * np.exp(step[:, 0] + 1j * step[:, 1])
-            )
+            amplitude = now.group.amplitude * np.exp(step[:, :2] @ [1, 1j])
+            moved = Group.on(scan, patch, places, amplitude)
             if Likelihood(moved, scan, now.variances).cost < now.cost:
                 now, damping = Likelihood(moved, scan), damping / 10
                 break
-            damping = max(10 * damping, 1e-3)
+            damping = max(10 * damping, FIRST_DAMPING)
         else:
             break
     return now
@@ -359,14 +342,11 @@ def minima(now: Likelihood) -> list[Likelihood]:
             places[k, column] += hop * scan.cell[column]
             group = Group.on(scan, patch, places, best.amplitude)
             for _ in range(3):
-                group = replace(
-                    group, amplitude=Likelihood(group, scan, now.variances).amplitudes()
-                )
+                amplitude = Likelihood(group, scan, now.variances).amplitudes()
+                group = replace(group, amplitude=amplitude)
             starts.append((Likelihood(group, scan, now.variances).cost, group))
         starts.sort(key=lambda start: start[0])
-        found += [
-            refined(scan, patch, group.places, group.amplitude) for _, group in starts[:_FOLLOWED]
-        ]
+        found += [group.refined(scan) for _, group in starts[:_FOLLOWED]]
         found.sort(key=lambda fit: fit.cost)
     return found
 

@@ -9,12 +9,11 @@ each as far as the paths that it has found allow.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mpclib.estimators.scan_likelihood import (
     FLARE,
@@ -27,7 +26,8 @@ from mpclib.estimators.scan_likelihood import (
     with_fitted_error,
 )
 from mpclib.model.geometry import angles, wrap_centred
-from mpclib.operators.turning import seen
+from mpclib.model.sounder import tone_gains
+from mpclib.operators.tools import hann, running_median
 
 # So many paths at most, within so many delay cells: a main lobe and the first sidelobe.
 _GROUP, _GROUP_CELLS = 5, 2.5
@@ -71,14 +71,11 @@ class ScanSearch:
         self.shared_phase = False
         self._level = np.full(data.shape, floor)
 
-    def run(self, start: np.ndarray) -> None:
+    def run(self, start: Iterable[np.ndarray]) -> None:
         """`start` holds places that get a try first."""
         for place in start:
-            self._try(
-                int(np.linalg.norm(self.scan.beams_off(place[None]), axis=0).argmin()),
-                place[0],
-                place,
-            )
+            nearest = np.linalg.norm(self.scan.beams_off(place[None]), axis=0).argmin()
+            self._try(int(nearest), place[0], place)
         self._settle()
         if self.paths and self._adopt_phase():
             self._settle()
@@ -134,8 +131,7 @@ class ScanSearch:
         """The pointings that hold nearly all of these paths, and in a coarse scan their next ones
         too.
         """
-        turning = [any(horn.turns) for horn in self.scan.horns]
-        off = np.linalg.norm(self.scan.beams_off(places)[turning], axis=0)
+        off = np.linalg.norm(self.scan.beams_off(places)[self.scan.turning], axis=0)
         fewest = np.sort(off, axis=0)[min(3 ** (len(self.scan.free) - 1), len(off)) - 1]
         return np.flatnonzero((off <= np.maximum(fewest, _NEAR_BEAMS)).any(axis=1))
 
@@ -143,9 +139,7 @@ class ScanSearch:
         """With these paths put back, and the level at the first of these places."""
         data = self.residual[rows]
         for path in paths:
-            _, here, there = np.intersect1d(
-                rows, path.rows, assume_unique=True, return_indices=True
-            )
+            _, here, there = np.intersect1d(rows, path.rows, return_indices=True)
             data[here] += self.scan.wave(path.moments[there], path.delay_ns[there], rows[here])
         cell = round(places[0, 0] / self.scan.sounder.delay_resolution_ns) % data.shape[1]
         return Patch(rows, data, self._level[rows, cell])
@@ -154,18 +148,15 @@ class ScanSearch:
         """The group `found`, which would replace these paths, in all the pointings where it or they
         may show.
         """
-        rows = np.unique(
-            np.concatenate([found.patch.rows, self._reached(found), *(path.rows for path in paths)])
-        )
-        patch = self._patch(
-            paths, rows, found.places if len(found.places) else self._arrays(paths)[0]
-        )
+        rows = found.patch.rows, self._reached(found), *(path.rows for path in paths)
+        places = found.places if len(found.places) else self._arrays(paths)[0]
+        patch = self._patch(paths, np.unique(np.concatenate(rows)), places)
         return Group.on(self.scan, patch, found.places, found.amplitude)
 
     def _reached(self, group: Group) -> np.ndarray:
         """The pointings in which these paths, with their error, would not drown in the noise."""
         scan, everyone = self.scan, np.arange(len(self.residual))
-        powers = seen(scan.horns, scan.sounder, scan.wideband, group.places, everyone)[2]
+        powers = scan.seen(group.places, everyone)[2]
         largest = powers + scan.error.max() * scan.ceiling(scan.beams_off(group.places))
         energy = largest.prod(axis=0) @ abs(group.amplitude) ** 2 * self.residual.shape[1]
         return everyone[energy * abs(scan.sounder.channel_gain[:, 0]) ** 2 > _UNSEEN * self.floor]
@@ -173,20 +164,13 @@ class ScanSearch:
     def _replace(self, paths: list[Path], found: Group) -> Group:
         """Put the paths `found` in the place of these."""
         whole = self._everywhere(paths, found)
-        rows, moments = whole.patch.rows, Likelihood(whole, self.scan).moments
-        shown = np.isin(rows, self._reached(found))
-        self.residual[rows] = whole.patch.data
-        self.residual[rows[shown]] -= self.scan.wave(
-            moments[shown], whole.delay_ns[shown], rows[shown]
-        )
+        shown = np.isin(whole.patch.rows, self._reached(found))
+        rows, delay_ns = whole.patch.rows[shown], whole.delay_ns[shown]
+        moments = Likelihood(whole, self.scan).moments[shown]
+        self.residual[whole.patch.rows] = whole.patch.data
+        self.residual[rows] -= self.scan.wave(moments, delay_ns, rows)
         self.paths = [path for path in self.paths if path not in paths] + [
-            Path(
-                place,
-                whole.amplitude[k],
-                rows[shown],
-                moments[shown][:, [k]],
-                whole.delay_ns[shown][:, [k]],
-            )
+            Path(place, whole.amplitude[k], rows, moments[:, [k]], delay_ns[:, [k]])
             for k, place in enumerate(whole.places)
         ]
         # The rest is small.
@@ -205,9 +189,8 @@ class ScanSearch:
         group = now.group
         doubt = now.deviations()[:, 0] if len(group.places) else np.zeros(0)
         for k in np.argsort(-doubt)[: np.count_nonzero(8 * self.price * doubt**2 > 1)]:
-            fewer = refined(
-                self.scan, group.patch, np.delete(group.places, k, 0), np.delete(group.amplitude, k)
-            )
+            others = np.delete(group.places, k, 0), np.delete(group.amplitude, k)
+            fewer = refined(self.scan, group.patch, *others)
             if fewer.cost < now.cost + self.price:
                 return self._pruned(fewer)
         return now
@@ -230,10 +213,7 @@ class ScanSearch:
             for one in near
         ]
         for _ in range(2):
-            locked = [
-                minima(refined(stable, one.patch, one.places, one.amplitude))[0].group
-                for one in locked
-            ]
+            locked = [minima(one.refined(stable))[0].group for one in locked]
             whole = [
                 Group.on(stable, on.patch, one.places, one.amplitude)
                 for on, one in zip(loose, locked, strict=True)
@@ -241,14 +221,9 @@ class ScanSearch:
             stable = with_fitted_error(stable, whole, self.price)
         freed = replace(stable, stable=False)
         pinned = sum(Likelihood(one, stable).occam() for one in locked)
-        free = [
-            refined(freed, one.group.patch, one.group.places, one.group.amplitude) for one in near
-        ]
-        shown = (
-            sum(one.cost + one.occam() for one in free)
-            - sum(Likelihood(one, stable).cost for one in locked)
-            - pinned
-        )
+        free = [one.group.refined(freed) for one in near]
+        shown = sum(one.cost + one.occam() for one in free) - pinned
+        shown -= sum(Likelihood(one, stable).cost for one in locked)
         gain = sum(one.occam() for one in near) - pinned
         for one, other in zip(loose, whole, strict=True):
             unknown = Likelihood(one, self.scan)
@@ -275,11 +250,9 @@ class ScanSearch:
                 if len(self.paths) >= self.most or refusals == _REFUSALS:
                     break
                 if not self._try(row, column * self.scan.sounder.delay_resolution_ns / 2):
-                    around = np.ix_(
-                        self._near(self._pointing(row)),
-                        (column + np.arange(-2, 3)) % refused.shape[1],
-                    )
-                    refused[around], refusals = True, refusals + 1
+                    columns = (column + np.arange(-2, 3)) % refused.shape[1]
+                    refused[np.ix_(self._near(self.scan.pointing(row)), columns)] = True
+                    refusals += 1
             if len(self.paths) == count:
                 break
             self._sweep()  # the earlier paths' misfit had taken up the new ones' sidelobes
@@ -288,33 +261,25 @@ class ScanSearch:
                 if len(self.paths) >= self.most or not self._split(first.place):
                     break
 
-    def _pointing(self, row: int) -> np.ndarray:
-        """As a place (1, columns), of delay 0."""
-        pointed = [angles(horn.boresights[row]) for horn in self.scan.horns]
-        return np.concatenate([[0], *pointed])[None]
-
     def _peaks(self, refused: np.ndarray) -> Iterator[tuple[int, int]]:
         """The best pointing at each delay, in half cells, strongest first; but not what the earlier
         ones explain.
         """
         sounder, tones = self.scan.sounder, self.residual.shape[1]
-        gain = np.ones((1, tones)) if sounder.tone_gain is None else sounder.tone_gain
-        weights = (gain.conj() / (np.linalg.norm(gain, axis=1, keepdims=True) + 1e-200)).astype(
-            np.complex64
-        )
-        weighted = self.residual.astype(np.complex64) * weights
+        gain = tone_gains(sounder)
+        weights = gain.conj() / (np.linalg.norm(gain, axis=1, keepdims=True) + 1e-200)
+        weighted = np.multiply(self.residual, weights, dtype=np.complex64)
         self._level = _levels(weighted, self.floor)
         power = abs(fft.ifft(weighted, 2 * tones, norm="forward")) ** 2
         power *= (power > _SHOWN * self.price * self._level.repeat(2, axis=1)) & ~refused
         rows, best = power.argmax(axis=0), power.max(axis=0)
-        tops = (best > best.max() * 10 ** (-_ROUND_DB / 10)) & (
-            best >= np.maximum(np.roll(best, 1), np.roll(best, -1))
-        )
+        tops = best > best.max() * 10 ** (-_ROUND_DB / 10)
+        tops &= best >= np.maximum(np.roll(best, 1), np.roll(best, -1))
         tops[round(2 * tones * sounder.delay_range_ns / sounder.window_ns) :] = False
         for column in sorted(np.flatnonzero(tops), key=lambda column: -best[column]):
             row = rows[column]
             wave = np.exp(1j * np.pi * column / tones * np.arange(tones))
-            if abs(self.residual[row] * weights[row % len(weights)] @ wave) ** 2 > best[column] / 2:
+            if abs(self.residual[row] * weights[row] @ wave) ** 2 > best[column] / 2:
                 yield int(row), int(column)
 
     def _split(self, place: np.ndarray) -> bool:
@@ -329,9 +294,8 @@ class ScanSearch:
         if ratio.max() < np.log(ratio.size / _SUSPECT):
             return False
         row, k, order = np.unravel_index(ratio.argmax(), ratio.shape)
-        delays_ns = whole.delay_ns[row, k] + self.scan.cell[0] * np.array(
-            [0.4, -0.4] if order else [0.0]
-        )
+        cells = np.array([0.4, -0.4] if order else [0.0])
+        delays_ns = whole.delay_ns[row, k] + self.scan.cell[0] * cells
         return any(self._try(whole.patch.rows[row], one) for one in delays_ns)
 
     def _try(self, row: int, delay_ns: float, place: np.ndarray | None = None) -> bool:
@@ -339,11 +303,9 @@ class ScanSearch:
         price.
         """
         scan, here = self.scan, np.array([row])
-        guess = self._pointing(row) if place is None else place[None].copy()
+        guess = self.scan.pointing(row) if place is None else place[None].copy()
         if place is None:
-            guess[:, 0] = (
-                delay_ns - seen(scan.horns, scan.sounder, scan.wideband, guess, here)[1][0]
-            )
+            guess[:, 0] = delay_ns - scan.seen(guess, here)[1][0]
         others = self._nearest(guess[0], self.paths)[: _GROUP - 1]
         places, amplitude = self._arrays(others)
         patch = self._patch(others, self._near(np.vstack([places, guess])), guess)
@@ -352,15 +314,10 @@ class ScanSearch:
         left = replace(patch, data=patch.data - scan.wave(means, before.group.delay_ns, patch.rows))
         probe = Group.on(scan, left, guess, np.ones(1))
         if place is None:  # between the pointings, by their powers
-            power = abs(probe.score[:, 0] * patch.level) ** 2 * np.isin(
-                patch.rows, self._near(guess)
-            )
-            centre = [
-                angle
-                for horn in scan.horns
-                for angle in angles(power @ horn.boresights[patch.rows])
-            ]
-            guess[0, scan.free[1:]] = np.array([0, *centre])[scan.free[1:]]
+            near = np.isin(patch.rows, self._near(guess))
+            power = abs(probe.score[:, 0] * patch.level) ** 2 * near
+            centre = [angles(power @ horn.boresights[patch.rows]) for horn in scan.horns]
+            guess[0, scan.free[1:]] = np.append(0, centre)[scan.free[1:]]
             probe = Group.on(scan, left, guess, np.ones(1))
         unit = probe.unit[:, 0, 0]
         score = probe.score[:, 0] * np.exp(-1j * np.angle(before.turn))
@@ -368,9 +325,8 @@ class ScanSearch:
         first = size * np.exp(1j * np.angle(np.vdot(unit, score)))
         # Beside another path, an unknown phase has taken up the part of this one that is in
         # quadrature with it.
-        overlaps = (
-            len(others) and not scan.stable and np.isin(self._near(guess), self._near(places)).any()
-        )
+        beside = len(others) and not scan.stable
+        overlaps = beside and np.isin(self._near(guess), self._near(places)).any()
         places = np.vstack([before.group.places, guess])
         tries = [
             refined(scan, patch, places, np.append(before.group.amplitude, first * turn))
@@ -388,10 +344,9 @@ def _levels(weighted: np.ndarray, floor: float) -> np.ndarray:
     after that cell.
     """
     tones = weighted.shape[1]
-    window = np.hanning(tones + 2)[1:-1].astype(np.float32)
-    reach = min(_LEVEL_CELLS, tones // 2)
+    window = hann(tones).astype(np.float32)
+    reach = min(_LEVEL_CELLS, tones // 2) // 2
     power = abs(fft.ifft(weighted * window, norm="forward")) ** 2 / np.mean(window**2)
-    runs = sliding_window_view(np.pad(power, ((0, 0), (0, reach)), mode="wrap"), reach + 1, axis=1)
-    median = np.partition(runs, reach // 2, axis=-1)[..., reach // 2] / np.log(2)
-    level = np.maximum(np.roll(median, -2, axis=1), np.roll(median, reach + 2, axis=1))
+    median = running_median(power, reach) / np.log(2)
+    level = np.maximum(np.roll(median, -reach - 2, axis=1), np.roll(median, reach + 2, axis=1))
     return np.where(level > _RAISED * floor, level, floor)

@@ -13,8 +13,8 @@ from mpclib.estimators.joint import effort, refine, solve_weights
 from mpclib.estimators.lobes import choose_among_lobes
 from mpclib.estimators.objective import State
 from mpclib.estimators.placement import (
+    choose_among_aliases,
     choose_among_mirrors,
-    choose_among_rivals,
     choose_polarisations,
     place_on_grid,
 )
@@ -49,20 +49,13 @@ def place(state: State, new: np.ndarray) -> None:
         for k in new:
             place_on_grid(state, k, state.options.local_grid)
     refine_fresh(state, state.fresh)
-    if (
-        moved := choose_among_lobes(state, state.fresh | (state.method.revisit is not None), floor)
-    ).any():
+    if (moved := choose_among_lobes(state, state.movable, floor)).any():
         refine_fresh(state, moved)
-    mirrors = (
-        state.weights.shape[1] > 1 and len(state.data) > 1 and state.steering.layout.front is None
-    )
-    if mirrors and any(
-        in_parts(
-            state, batches_of(state, state.fresh), lambda part: choose_among_mirrors(part, floor)
-        )
-    ):
-        refine_fresh(state, state.fresh)
-    if any([choose_among_rivals(state, k, floor) for k in new]):
+    if state.steering.parts > 1 and len(state.data) > 1 and state.steering.layout.front is None:
+        batches = batches_of(state, state.fresh)
+        if any(in_parts(state, batches, lambda part: choose_among_mirrors(part, floor))):
+            refine_fresh(state, state.fresh)
+    if any([choose_among_aliases(state, k, floor) for k in new]):
         refine_fresh(state, state.fresh)
 
 
@@ -90,10 +83,8 @@ def revisit(state: State, chosen: np.ndarray, tolerance: float) -> bool:
     def work(part: State) -> bool:
         # What lies well above the noise floor is not white, and misleads a joint fit more.
         variance = part.variance
-        doubt = variance + _COLOURED * state.method.joint * np.maximum(
-            variance - _WHITE * state.floor, 0
-        )
-        return update(part, doubt, tolerance)
+        excess = np.maximum(variance - _WHITE * state.floor, 0) * state.method.joint
+        return update(part, variance + _COLOURED * excess, tolerance)
 
     return all(in_parts(state, batches_of(state, chosen), work))
 
@@ -128,9 +119,8 @@ def hand_over(state: State, k: int, neighbours: np.ndarray) -> bool:
         variance, trial = part.variance, part.saved()
         trial.remove(~others)
         if part.steering.model == "spherical":  # it may have stood in for a neighbour's curvature
-            trial.theta[:, CURVATURE] = trial.theta[:, CURVATURE].clip(
-                part.steering.least_curvature
-            )
+            least = part.steering.least_curvature
+            trial.theta[:, CURVATURE] = trial.theta[:, CURVATURE].clip(least)
         goal = energy(part.residual) + min(state.price, state.threshold) * variance[~others][0]
         if len(trial):
             refine(trial, np.arange(len(trial)), variance[others], ROUGHLY, steps=20, goal=goal)

@@ -27,14 +27,9 @@ def best_splits(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """
     steering, count = fit.steering, len(fit)
     axes = free_parameters(steering, fit.theta, fit.weights)[2 * fit.weights.shape[1] :].all(axis=1)
-    steps = (
-        np.eye(len(steering.columns))[axes, :, None]
-        * cell_sizes(steering, fit.theta)
-        * _OFFSET_CELLS
-    )
-    theta = np.concatenate(
-        [fit.theta, *(moved(steering, fit.theta, step) for step in (*steps, *-steps))]
-    )
+    steps = np.eye(axes.size)[axes, :, None] * cell_sizes(steering, fit.theta) * _OFFSET_CELLS
+    probes = [moved(steering, fit.theta, step) for step in (*steps, *-steps)]
+    theta = np.concatenate([fit.theta, *probes])
     weights = np.tile(fit.weights, (1 + 2 * len(steps), 1))
     atoms = Atoms(steering, theta, weights, fit.whitener, slopes=False)
     gram = atoms.gram(GRADIENT_TOLERANCE)

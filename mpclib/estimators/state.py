@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from mpclib.model.paths import to_db
-from mpclib.operators.algebra import Whitener, synthesise, view_energies
+from mpclib.operators.algebra import Whitener, synthesise
+from mpclib.operators.spectral import view_energies
 from mpclib.operators.steering import Steering
 
 # Wideband interpolation errors, at the worst element and tone. The residual is computed afresh now
@@ -69,6 +70,10 @@ class Fit:
         """Each path's own energy, (K,)."""
         return view_energies(self.steering, self.theta, self.weights).sum(axis=1)
 
+    def strongest(self, count: int) -> np.ndarray:
+        """The indices of so many paths with the most energy, strongest first."""
+        return np.argsort(-self.energies)[:count]
+
     def gain_db(self, k: int) -> float:
         """Path k's gain in the measurement's units."""
         return float(to_db((self.magnitudes[k] * self.scale) ** 2))
@@ -88,14 +93,8 @@ class Fit:
 
     def synthesised(self, chosen: np.ndarray) -> np.ndarray:
         """The sum of the chosen paths, before whitening."""
-        return synthesise(
-            self.steering,
-            self.theta[chosen],
-            self.weights[chosen],
-            None,
-            np.complex64,
-            _RESIDUAL_TOLERANCE,
-        )
+        theta, weights = self.theta[chosen], self.weights[chosen]
+        return synthesise(self.steering, theta, weights, None, np.complex64, _RESIDUAL_TOLERANCE)
 
     def plain_residual(self) -> np.ndarray:
         """The residual before whitening, computed afresh so that the small errors of the updates do
@@ -111,10 +110,8 @@ class Fit:
         return self.residual if self.whitener is None else self.plain_residual()
 
     def whiten(self, whitener: Whitener | None) -> None:
-        self.whitener = whitener
-        self.residual = (
-            self.plain_residual() if whitener is None else whitener.apply(self.plain_residual())
-        )
+        self.whitener, plain = whitener, self.plain_residual()
+        self.residual = plain if whitener is None else whitener.apply(plain)
 
     def refresh(self) -> None:
         """Rid `residual` of the updates' errors."""

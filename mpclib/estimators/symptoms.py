@@ -10,15 +10,15 @@ from itertools import combinations
 
 import numpy as np
 
-from mpclib.estimators.noise import delay_power
 from mpclib.estimators.result import Estimate
 from mpclib.model.geometry import angle_between_deg, direction, sphere
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Measurement
 from mpclib.operators.matched_filter import plane_waves
 from mpclib.operators.repeats import averaged, profile_shifts_ns
-from mpclib.operators.steering import Steering
+from mpclib.operators.steering import Steering, phasor
 from mpclib.operators.synthesis import path_snr_db
+from mpclib.operators.tools import delay_power, hann
 
 _ROWS, _NAMED = 256, 4  # sweeps that are looked at, and elements that a warning lists
 _DEAF_DB = 15.0  # a waveguide is this much weaker only behind itself
@@ -33,22 +33,14 @@ def named_mishaps(result: Estimate, measurement: Measurement) -> Estimate:
     directions in doubt.
     """
     if not measurement.response.any():
-        return replace(
-            result, warnings=("The recording holds nothing but zeros.", *result.warnings)
-        )
-    notes = [
-        *_clipping(measurement),
-        *_windows(result, measurement),
-        *_too_strong(result.paths, measurement),
-    ]
-    notes += _transmit_delays(measurement)
+        notes = ["The recording holds nothing but zeros."]
+        return replace(result, warnings=(*notes, *result.warnings))
+    notes = _clipping(measurement) + _windows(result, measurement)
+    notes += _too_strong(result.paths, measurement) + _transmit_delays(measurement)
     wiring, doubt_deg = _wiring(result, measurement)
     paths = result.paths
     if wiring and paths.azimuth_std_deg is not None and paths.elevation_std_deg is not None:
-        wider = (
-            np.hypot(paths.azimuth_std_deg, doubt_deg),
-            np.hypot(paths.elevation_std_deg, doubt_deg),
-        )
+        wider = np.hypot([paths.azimuth_std_deg, paths.elevation_std_deg], doubt_deg)
         paths = replace(paths, azimuth_std_deg=wider[0], elevation_std_deg=wider[1])
     notes += wiring or _large_corrections(result, measurement)
     return replace(result, paths=paths, warnings=(*notes, *result.warnings))
@@ -67,9 +59,8 @@ def is_in_fft_order(measurement: Measurement) -> bool:
     power, middle = np.mean(abs(rows) ** 2, axis=0), rows.shape[1] // 2
     junk = (power > 6 * np.median(power)) | (power < np.median(power) / 100)
     junk |= (rows == rows[0]).all(axis=0) & (len(rows) > 1)
-    return bool(
-        middle >= 8 and junk[[0, middle - 1, middle, middle + 1]].all() and not junk[[3, -3]].any()
-    )
+    unused = 0, middle - 1, middle, middle + 1
+    return bool(middle >= 8 and junk.take(unused).all() and not junk[[3, -3]].any())
 
 
 def _clipping(measurement: Measurement) -> list[str]:
@@ -137,10 +128,8 @@ def _too_strong(paths: Paths, measurement: Measurement) -> list[str]:
     departure = {"departure_azimuth_deg": sent[0], "departure_elevation_deg": sent[1]}
     ahead = Paths.from_db(0.0, received[0], received[1], 0.0, **departure)
     recorded = np.linalg.norm(measurement.response) ** 2 / max(measurement.repeats, 1)
-    excess_db = float(
-        path_snr_db(ahead, sounder)[0]
-        + to_db(sounder.noise_power * paths.total_power.sum() / recorded)
-    )
+    unit_db = path_snr_db(ahead, sounder)[0] + to_db(sounder.noise_power)
+    excess_db = unit_db + to_db(paths.total_power.sum() / recorded)
     if excess_db < _DEAF_DB:
         return []
     return [
@@ -155,9 +144,7 @@ def _transmit_delays(measurement: Measurement) -> list[str]:
     if sounder.transmitter is None or sounder.full_shape[2] < 2:
         return []
     cube = averaged(measurement).response.reshape(sounder.full_shape)
-    shift_ns = profile_shifts_ns(
-        np.moveaxis(cube[0], 1, 0), sounder, sounder.transmitter.position_m
-    )
+    shift_ns = profile_shifts_ns(cube[0].swapaxes(0, 1), sounder, sounder.transmitter.position_m)
     if not shift_ns.any():
         return []
     late = int(abs(shift_ns - shift_ns[0]).argmax())
@@ -178,10 +165,8 @@ def _wiring(result: Estimate, measurement: Measurement) -> tuple[list[str], floa
     sounder, paths = measurement.sounder, result.paths
     _, views, _, elements, tones = sounder.full_shape
     cells = abs(paths.delay_ns[:, None] - paths.delay_ns) / sounder.delay_resolution_ns
-    leading = np.flatnonzero(
-        ~np.tril(cells < 1.5, -1).any(axis=1)
-        & (paths.strength > paths.strength.max(initial=0) / 300)
-    )
+    strong = paths.strength > paths.strength.max(initial=0) / 300
+    leading = np.flatnonzero(strong & ~np.tril(cells < 1.5, -1).any(axis=1))
     troubled = result.calibration is not None or result.background or len(leading) < len(paths)
     if elements < 4 or not troubled or len(leading) < (1 if elements >= 8 else 2):
         return [], 0.0
@@ -190,16 +175,14 @@ def _wiring(result: Estimate, measurement: Measurement) -> tuple[list[str], floa
     towards = direction(paths.azimuth_deg[leading], paths.elevation_deg[leading])
     if elements <= _SMALL_ARRAY:  # there the estimate itself is misled
         towards = np.vstack([towards, steering.layout.fold(sphere(3000))])
-    taper = np.hanning(tones + 2)[1:-1, None] * np.exp(
-        2e-9j * np.pi * np.outer(steering.tone_offset_hz, paths.delay_ns[leading])
-    )
+    turns = 1e-9 * np.outer(steering.tone_offset_hz, paths.delay_ns[leading])
+    taper = hann(tones)[:, None] * phasor(turns)
     arrivals = averaged(measurement).response.reshape(sounder.full_shape)[0, :, 0] @ taper
     for view, waves in enumerate(plane_waves(steering, towards)[:, 0]):
         waves = waves / (np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30)
         if found := _rewired(waves, arrivals[view], towards):
-            faults = "; or else ".join(
-                _fault(changed, f" of view {view + 1}" * (views > 1)) for changed, _ in found
-            )
+            where = f" of view {view + 1}" * (views > 1)
+            faults = "; or else ".join(_fault(changed, where) for changed, _ in found)
             note = (
                 f"The wiring seems wrong, with {faults}: "
                 "the strongest arrivals are plane waves only if that is undone."
@@ -217,9 +200,11 @@ def _fault(changed: list[int], where: str) -> str:
 def _rewired(
     waves: np.ndarray, arrivals: np.ndarray, towards: np.ndarray
 ) -> list[tuple[list[int], float]]:
-    """For unit waves (directions, elements) and arrivals (elements, n): the elements that may be at
-    fault, and how far
-    undoing that moves the arrivals. A short line can have two equally good answers."""
+    """The elements that may be at fault, and how far undoing that moves the arrivals.
+
+    `waves` (directions, elements) have unit length, and `arrivals` are (elements, n). A short line
+    can have two equally good answers.
+    """
     beams, total = waves.conj() @ arrivals, np.linalg.norm(arrivals) ** 2
     before = abs(beams).argmax(axis=0)
     left = abs(arrivals - waves[before].T * beams[before, np.arange(len(before))]) ** 2
@@ -232,15 +217,10 @@ def _rewired(
     tried.sort(key=lambda one: one[0])
     # Wrong wiring leaves about two elements' energy. In a crowd, chance gains a little, but never
     # leaves so little.
-    if not (
-        tried[0][0] < min(left.sum() / 4, total / 20) and left.sum() > total / len(arrivals) / 4
-    ):
+    least = tried[0][0]
+    if least >= min(left.sum() / 4, total / 20) or left.sum() <= total / len(arrivals) / 4:
         return []
-    return [
-        (changed, moved_deg)
-        for rest, changed, moved_deg in tried[:2]
-        if rest < 1.5 * tried[0][0] + total / 1000
-    ]
+    return [one[1:] for one in tried[:2] if one[0] < 1.5 * least + total / 1000]
 
 
 def _large_corrections(result: Estimate, measurement: Measurement) -> list[str]:
@@ -250,13 +230,12 @@ def _large_corrections(result: Estimate, measurement: Measurement) -> list[str]:
         live = np.ma.masked_equal(gain, 0)
         gain_db = abs(to_db(abs(live.filled(1)) ** 2))
         turn_deg = abs(np.angle(live / live.mean(axis=1)[:, None], deg=True))
+        odd = np.ma.filled((gain_db > _ORDINARY_DB) | (turn_deg > _ORDINARY_DEG), False)
         if (inverted := np.ma.filled(turn_deg > 180 - _ORDINARY_DEG / 2, False)).any():
             notes.append(
                 f"{_listed(inverted)} had to be turned by about 180 deg, and may be inverted."
             )
-        elif (
-            odd := np.ma.filled((gain_db > _ORDINARY_DB) | (turn_deg > _ORDINARY_DEG), False)
-        ).any():
+        elif odd.any():
             notes.append(
                 f"{_listed(odd)} needed a correction of over {_ORDINARY_DB:g} dB or "
                 f"{_ORDINARY_DEG:g} deg, as a "
@@ -279,9 +258,6 @@ def _large_corrections(result: Estimate, measurement: Measurement) -> list[str]:
 def _listed(mask: np.ndarray) -> str:
     """The elements under a mask (views, elements)."""
     index = np.argwhere(mask) + 1
-    named = ", ".join(
-        f"{element}" + f" of view {view}" * (len(mask) > 1) for view, element in index[:_NAMED]
-    )
-    return (
-        f"Element{'s' * (len(index) > 1)} {named}{' and others' * (len(index) > _NAMED)} (from 1)"
-    )
+    names = [f"{element}" + f" of view {view}" * (len(mask) > 1) for view, element in index]
+    named = ", ".join(names[:_NAMED]) + " and others" * (len(names) > _NAMED)
+    return f"Element{'s' * (len(names) > 1)} {named} (from 1)"

@@ -23,12 +23,12 @@ import numpy as np
 
 from mpclib.estimators.objective import path_price
 from mpclib.estimators.result import Estimate
-from mpclib.model.paths import STD_FIELDS, Paths
+from mpclib.model.paths import DB_PER_NEPER, STD_FIELDS, Paths
 from mpclib.model.sounder import Sounder
-from mpclib.operators.algebra import parameters
 from mpclib.operators.arrangement import arrangement
 from mpclib.operators.steering import Steering
-from mpclib.operators.theta import separations
+from mpclib.operators.theta import parameters, separations
+from mpclib.operators.tools import at_delays, delay_power
 
 WEIGHTS_FILE = Path(__file__).with_name("trust.csv")
 FEATURES = ("constant", "evidence", "alone", "close", "around", "stronger", "misfit")
@@ -61,7 +61,7 @@ def features(estimate: Estimate) -> np.ndarray:
 
     # These are equal for a lone path. A neighbour takes more from the second, which tells more.
     by_delay = 3 / (2 * (np.pi * paths.delay_std_ns / sounder.delay_resolution_ns) ** 2)
-    gain_std = paths.gain_std_db * np.log(10) / 20
+    gain_std = paths.gain_std_db / DB_PER_NEPER
     known = ~alone & np.isfinite(gain_std) & (paths.amplitude != 0)
     variance = 2 * (gain_std[known] * abs(paths.amplitude[known])) ** 2
     snr = by_delay.copy()
@@ -82,10 +82,9 @@ def _excess(estimate: Estimate, sounder: Sounder) -> np.ndarray:
     """The residual's power at each path's delay, less the noise, in standard deviations (K,)."""
     tones = len(sounder.frequency_hz)
     sweeps = estimate.residual.reshape(-1, tones) / np.sqrt(estimate.noise_power)
-    taps = np.fft.ifft(sweeps.astype(np.complex64), 2 * tones, norm="forward")
-    profile = (abs(taps) ** 2).sum(axis=0) / max(np.count_nonzero(sweeps), 1)
-    index = np.rint(estimate.paths.delay_ns / sounder.window_ns * len(profile)).astype(int)
-    return (profile.take(index, mode="wrap") - 1) * np.sqrt(len(sweeps))
+    profile = delay_power(sweeps.astype(np.complex64), 2 * tones) / max(np.count_nonzero(sweeps), 1)
+    level = at_delays(profile, estimate.paths.delay_ns / sounder.window_ns)
+    return (level - 1) * np.sqrt(len(sweeps))
 
 
 @cache

@@ -5,6 +5,7 @@ forbids.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from mpclib.estimators.schedule import (
     revisit,
 )
 from mpclib.estimators.windows import in_parts
+from mpclib.model.geometry import direction
+from mpclib.operators.steering import directions
 
 _SETTLING_CYCLES = 12
 _IDLE = 0.1  # of its price: a path that adds so little to its neighbours only slows the search down
@@ -34,13 +37,11 @@ _OVERSTATED = 4.0
 def drop_rays(state: State) -> None:
     """Drop the paths that belong to a dense cluster."""
     if (space := state.background.space) is not None:
-        gone = np.array(
-            [(0, one.azimuth_deg, one.elevation_deg, one.gain_db) for one in state.rejections]
-        ).reshape(-1, 4)
-        magnitudes = np.append(state.magnitudes, 10 ** (gone[:, 3] / 20) / state.scale)
-        rays = are_rays(
-            space.clusters, state.steering, np.vstack([state.theta[:, :4], gone]), magnitudes
-        )[: len(state)]
+        gone = [(one.azimuth_deg, one.elevation_deg, one.gain_db) for one in state.rejections]
+        azimuth_deg, elevation_deg, gain_db = np.reshape(gone, (-1, 3)).T
+        towards = np.vstack([directions(state.theta), direction(azimuth_deg, elevation_deg)])
+        magnitudes = np.append(state.magnitudes, 10 ** (gain_db / 20) / state.scale)
+        rays = are_rays(space.clusters, state.steering, towards, magnitudes)[: len(state)]
         state.drop(dict.fromkeys(np.flatnonzero(rays).tolist(), "power"), state)
 
 
@@ -86,21 +87,18 @@ def _examine(
         if (angular := state.noise.angular) is not None:
             # An extended source looks like dense multipath from one side. Its strongest wave still
             # stands for it.
-            excess = np.where(
-                part.magnitudes == strongest, angular(part.theta) / _EXTENDED, 1
-            ).clip(1)
+            excess = (angular(part.theta) / _EXTENDED * (part.magnitudes == strongest)).clip(1)
             evidence = replace(
                 evidence,
                 variance=evidence.variance / excess,
                 covariances=evidence.covariances / excess[:, None, None],
             )
-        movable = part.fresh | (state.method.revisit is not None)
         broken = offenders(part, evidence, state.options, state.threshold, strongest)
         if "relative variance" in broken and state.method.joint:
             loss = irreplaceable(evidence) / min(state.price, state.threshold)
             doubted = (loss < 1) | (broken["relative variance"] & (loss < _OVERSTATED))
             broken["relative variance"] = doubted & ~part.needed if strict else loss < _IDLE
-        return broken, optional and switch_optional(part, evidence, movable, state.price / 2)
+        return broken, optional and switch_optional(part, evidence, part.movable, state.price / 2)
 
     verdicts: dict[int, Rule] = {}
     findings = in_parts(state, batches, work, with_residual=optional or state.options.fov_check)
@@ -136,9 +134,7 @@ def _confirmed(state: State, verdicts: dict[int, Rule], strict: bool) -> dict[in
 def losses(state: State) -> np.ndarray:
     """By how many prices (K,) the likelihood would fall without each path, to first order."""
     found, batches = np.zeros(len(state)), batches_of(state, state.everyone)
-    parts = in_parts(
-        state, batches, lambda part: irreplaceable(gather(part, state.noise)), with_residual=False
-    )
-    for batch, loss in zip(batches, parts, strict=True):
-        found[batch] = loss / state.price
+    gathered = in_parts(state, batches, partial(gather, noise=state.noise), with_residual=False)
+    for batch, evidence in zip(batches, gathered, strict=True):
+        found[batch] = irreplaceable(evidence) / state.price
     return found

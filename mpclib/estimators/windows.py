@@ -13,11 +13,13 @@ from typing import TypeVar
 import numpy as np
 
 from mpclib.estimators.batches import uncoupled_waves
-from mpclib.estimators.state import Fit
+from mpclib.estimators.state import Fit, energy
 from mpclib.model.sounder import Sounder
-from mpclib.operators.algebra import Whitener, spectral_factor
+from mpclib.operators.algebra import Whitener
+from mpclib.operators.spectral import spectral_factor
 from mpclib.operators.steering import DELAY, phasor
 from mpclib.operators.threads import each
+from mpclib.operators.tools import centred_index
 
 _Result = TypeVar("_Result")
 _Fit = TypeVar("_Fit", bound=Fit)
@@ -33,7 +35,7 @@ def _slepian(tones: int, half_cells: int) -> tuple[np.ndarray, np.ndarray]:
     about 2 half_cells + 7.
     """
     cells = np.linspace(-half_cells, half_cells, 4 * half_cells + 9)
-    turns = np.outer(cells, np.arange(tones) - (tones - 1) / 2) / tones
+    turns = np.outer(cells, centred_index(tones)) / tones
     # The delays come in +- pairs, so the span is real.
     atoms = np.cos(2 * np.pi * turns) + np.sin(2 * np.pi * turns)
     return _columns(atoms)
@@ -49,9 +51,7 @@ def _columns(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors = np.linalg.eigh(rows @ rows.conj().T)
     kept = values > _LOST_SHARE / 10 * values[-1]
     basis = (vectors[:, kept] / np.sqrt(values[kept])).conj().T @ rows
-    places, turn = np.linalg.eigh(
-        basis * (np.arange(rows.shape[1]) - (rows.shape[1] - 1) / 2) @ basis.conj().T
-    )
+    places, turn = np.linalg.eigh(basis * centred_index(rows.shape[1]) @ basis.conj().T)
     return turn.conj().T @ basis, places
 
 
@@ -72,9 +72,8 @@ def _basis(fit: Fit, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None
     delay_ns = np.sort(fit.theta[chosen, DELAY] % sounder.window_ns)
     gaps_ns = np.diff(delay_ns, append=delay_ns[0] + sounder.window_ns)
     half_ns = (sounder.window_ns - gaps_ns.max()) / 2
-    half_cells = int(
-        np.ceil(half_ns / sounder.delay_resolution_ns + _ROOM_CELLS + steering.squint_rad / np.pi)
-    )
+    room_cells = _ROOM_CELLS + steering.squint_rad / np.pi
+    half_cells = int(np.ceil(half_ns / sounder.delay_resolution_ns + room_cells))
     most = min(0.6 * fit.residual.shape[-1], _LARGEST_BASIS / len(steering.tone_offset_hz))
     if 2 * half_cells + 8 > most or steering.projector is not None:
         return None
@@ -89,16 +88,12 @@ def _basis(fit: Fit, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None
         if len(basis) > most:
             return None
     # A pattern can delay or smear a path, as a cable in it does.
-    spectra = spectral_factor(
-        steering, fit.theta[chosen[:4]], np.ones((1, *fit.weights[chosen[:4]].shape))
-    )
+    theta = fit.theta[chosen[:4]]
+    spectra = spectral_factor(steering, theta, np.ones((1, len(theta), steering.parts)))
     for rows in steering.pattern_spectra:
         spectra = spectra[..., None, :] * rows[np.linalg.norm(rows, axis=1) ** 2 > _LOST_SHARE]
     spectra = spectra.reshape(-1, len(turns))
-    held = (
-        np.linalg.norm(spectra @ basis.conj().T) ** 2
-        >= (1 - 10 * _LOST_SHARE) * np.linalg.norm(spectra) ** 2
-    )
+    held = energy(spectra @ basis.conj().T) >= (1 - 10 * _LOST_SHARE) * energy(spectra)
     return (basis, places) if held else None
 
 
@@ -115,11 +110,8 @@ def in_parts(
     matrices only.
     """
     results: dict[int, _Result] = {}
-    for wave in (
-        uncoupled_waves(fit.steering, fit.theta, batches)
-        if with_residual
-        else [range(len(batches))]
-    ):
+    at_once = [range(len(batches))]
+    for wave in uncoupled_waves(fit.steering, fit.theta, batches) if with_residual else at_once:
         # So that the threads finish together.
         order = sorted(wave, key=lambda index: -len(batches[index]))
         found = _side_by_side(fit, [batches[index] for index in order], work, with_residual)
@@ -138,9 +130,8 @@ def _side_by_side(
     zoomed = each(lambda batch: _zoomed(fit, batch), batches)
     projectors = [projector for _, projector in zoomed]
     source = fit.residual if with_residual else fit.residual[:, :0]
-    windows = np.split(
-        _joined(projectors).apply(source), np.cumsum([one.shape[1] for one in projectors]), axis=-1
-    )
+    edges = np.cumsum([one.shape[1] for one in projectors])
+    windows = np.split(_joined(projectors).apply(source), edges, axis=-1)
 
     def task(index: int) -> tuple[_Result, np.ndarray | None]:
         part = zoomed[index][0]

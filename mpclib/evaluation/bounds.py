@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from mpclib.model.paths import Paths
 from mpclib.model.sounder import Model, Sounder
-from mpclib.operators.algebra import Atoms, parameters
+from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import path_covariances, with_deviations
 from mpclib.operators.steering import Steering
+from mpclib.operators.theta import parameters
 
 
 def cramer_rao(

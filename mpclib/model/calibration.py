@@ -12,7 +12,7 @@ from numpy import fft
 from mpclib.model.geometry import direction, wrap_centred
 from mpclib.model.orientation import pattern_index, transmit_array, view_axes
 from mpclib.model.pattern import Pattern
-from mpclib.model.sounder import Sounder
+from mpclib.model.sounder import Sounder, live_band
 
 # A correction lengthens a pattern's Fourier series. A beam 20 degrees wide needs about so many.
 _FURTHER_ORDERS = 26
@@ -93,15 +93,13 @@ class Calibration:
             tone_gain = _times(tone_gain, self.view_gain[:, None])
         if self.view_delay_ns is not None:
             offset_hz = sounder.frequency_hz - sounder.centre_hz
-            tone_gain = _times(
-                tone_gain, np.exp(-2e-9j * np.pi * np.outer(self.view_delay_ns, offset_hz))
-            )
+            turns = 1e-9 * np.outer(self.view_delay_ns, offset_hz)
+            tone_gain = _times(tone_gain, np.exp(-2j * np.pi * turns))
         if self.element_gain is not None:
             element_gain = _times(element_gain, self.element_gain.reshape(elements))
         if (transmitter := sounder.transmitter) is not None and self.tx_element_gain is not None:
-            transmitter = replace(
-                transmitter, element_gain=_times(transmitter.element_gain, self.tx_element_gain)
-            )
+            sent_gain = _times(transmitter.element_gain, self.tx_element_gain)
+            transmitter = replace(transmitter, element_gain=sent_gain)
         turn_deg = np.zeros(views) if self.view_turn_deg is None else self.view_turn_deg
         turn = view_axes(np.outer(turn_deg, [1, 0, 0]))
         position_m = position_m.reshape(views, -1, 3) @ turn
@@ -120,11 +118,8 @@ class Calibration:
             sag_m = self.bow_m[..., None] * view_axes(sounder.pose_deg)[:, :1]
             error_m = _plus(error_m, sag_m.reshape(*elements, 3))
         if self.coupling is not None:
-            coupling = (
-                self.coupling
-                if coupling is None
-                else self.coupling + coupling - np.eye(coupling.shape[1])
-            )
+            stated = 0 if coupling is None else coupling - np.eye(coupling.shape[1])
+            coupling = self.coupling + stated
         path_std = sounder.path_std
         if self.path_std is not None:
             path_std = np.hypot(self.path_std, 0 if path_std is None else path_std)
@@ -136,9 +131,7 @@ class Calibration:
             coupling=coupling,
             position_m=position_m.reshape(*elements, 3),
             rotation_deg=sounder.rotation_deg + turn_deg,
-            pattern=sounder.pattern
-            if self.pattern_gain is None
-            else self._pattern(sounder.pattern, self.pattern_gain),
+            pattern=self._pattern(sounder.pattern),
             element_gain=element_gain,
             tone_gain=tone_gain,
             transmitter=transmitter,
@@ -149,64 +142,52 @@ class Calibration:
         over for that.
         """
         changed, taken = {}, 1 + 0j
-        for name in [
-            name for name in self.corrections if name.endswith("_gain") and name != "pattern_gain"
-        ]:
-            gain = self.corrections[name]
-            live = gain[sounder.live_tones.any(axis=0) if name == "tone_gain" else gain != 0]
-            mean = np.sqrt(np.mean(abs(live) ** 2)) * np.exp(
-                1j * np.angle(live).mean() * ("element" in name)
-            )
+        for name, gain in self.corrections.items():
+            if not name.endswith("_gain") or name == "pattern_gain":
+                continue
+            live = gain[live_band(sounder) if name == "tone_gain" else gain != 0]
+            phase = np.angle(live).mean() * ("element" in name)
+            mean = np.sqrt(np.mean(abs(live) ** 2)) * np.exp(1j * phase)
             changed[name], taken = gain / mean, taken * mean
         if self.pattern_gain is not None:
             azimuth_deg = np.arange(0, 360, 6.0)[:, None]
             elevation_deg = np.rad2deg(np.arcsin(np.arange(-29, 30, 2) / 30))
-            stated = (
-                (abs(sounder.pattern.at_samples(azimuth_deg, elevation_deg)[0]) ** 2)
-                .reshape(60, 30, -1)
-                .sum(-1)
-            )
             factor = self.pattern_factor(azimuth_deg, elevation_deg)
-            mean = np.sqrt(np.average(abs(factor) ** 2, weights=stated))
+            stated = sounder.pattern.at_samples(azimuth_deg, elevation_deg)
+            stated = stated.reshape(*factor.shape, -1)
+            mean = np.linalg.norm(stated * factor[..., None]) / np.linalg.norm(stated)
             changed["pattern_gain"] = self.pattern_gain.copy()
-            taken = taken * mean
+            taken = taken * float(mean)
             changed["pattern_gain"][0, 0] -= np.log(mean)
         return replace(self, **changed), complex(taken)
 
     def pattern_factor(self, azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
         """What the pattern is multiplied by at mid-band, at local angles of any one shape."""
         gain = np.zeros((2, 1)) if self.pattern_gain is None else self.pattern_gain
-        return np.exp(
-            harmonics(direction(azimuth_deg, elevation_deg), math.isqrt(gain.shape[1]) - 1)
-            @ gain[0]
-        )
+        terms = harmonics(direction(azimuth_deg, elevation_deg), math.isqrt(gain.shape[1]) - 1)
+        return np.exp(terms @ gain[0])
 
-    def _pattern(self, pattern: Pattern, gain: np.ndarray) -> Pattern:
+    def _pattern(self, pattern: Pattern) -> Pattern:
         """The product, taken on a grid round both circles of the Fourier series."""
+        if (gain := self.pattern_gain) is None:
+            return pattern
         band_hz, stated = self.frequency_hz[[0, -1]], pattern.series
-        knots_hz = (
-            pattern.frequency_hz
-            if len(pattern.frequency_hz) > 1
-            else np.linspace(band_hz[0], band_hz[1], 4)
-        )
+        knots_hz = pattern.frequency_hz
+        knots_hz = knots_hz if len(knots_hz) > 1 else np.linspace(band_hz[0], band_hz[1], 4)
         sizes = [16 * math.ceil((size + 2 * _FURTHER_ORDERS) / 16) for size in stated.shape[:2]]
-        terms = (
-            _round_both_circles(*sizes, math.isqrt(gain.shape[1]) - 1) @ gain.T.copy().view(float)
-        ).view(complex)
-        factor = np.exp(
-            terms[..., :1] + terms[..., 1:] * (2 * knots_hz - band_hz.sum()) / np.ptp(band_hz)
-        )
+        basis = _round_both_circles(*sizes, math.isqrt(gain.shape[1]) - 1)
+        terms = (basis @ gain.T.copy().view(float)).view(complex)
+        x = (2 * knots_hz - band_hz.sum()) / np.ptp(band_hz)
+        factor = np.exp(terms[..., :1] + terms[..., 1:] * x)
         series = np.zeros((*sizes, *stated.shape[2:]), complex)
         series[np.ix_(*(np.arange(size) - size // 2 for size in stated.shape[:2]))] = stated
-        field = fft.ifft2(series, axes=(0, 1)) * np.expand_dims(
-            factor, tuple(range(2, series.ndim - 1))
-        )
+        field = fft.ifft2(series, axes=(0, 1))
+        field *= np.expand_dims(factor, tuple(range(2, series.ndim - 1)))
         series = fft.fftshift(fft.fft2(field, axes=(0, 1)), (0, 1))[1:, 1:]
         for _ in range(2):
             energy = (abs(series) ** 2).reshape(len(series), -1).sum(axis=1)
-            idle = np.count_nonzero(
-                np.cumsum(energy + energy[::-1]) < _TRUNCATED_SHARE * energy.sum()
-            )
+            outer = np.cumsum(energy + energy[::-1])
+            idle = np.count_nonzero(outer < _TRUNCATED_SHARE * energy.sum())
             series = series[idle : len(series) - idle].swapaxes(0, 1)
         return replace(pattern, series=np.ascontiguousarray(series), frequency_hz=knots_hz)
 
@@ -283,27 +264,19 @@ def _difference(name: str, ours: np.ndarray, theirs: np.ndarray, wavelength_m: f
                 f"another array, whose views and elements number {ours.shape[:2]} and not "
                 f"{theirs.shape[:2]}"
             )
-        if (apart_m := abs(ours - theirs).max()) < _SAME_WAVELENGTHS * wavelength_m:
+        apart_m, same_m = abs(ours - theirs).max(), _SAME_WAVELENGTHS * wavelength_m
+        if apart_m < same_m:
             return ""
-        if (
-            abs(np.sort(ours, axis=1) - np.sort(theirs, axis=1)).max()
-            < _SAME_WAVELENGTHS * wavelength_m
-        ):
+        if abs(np.sort(ours, axis=1) - np.sort(theirs, axis=1)).max() < same_m:
             return "another order of the elements"
         return f"another array, whose positions differ by up to {1e3 * apart_m:.3g} mm"
     if name.endswith("pose_deg"):
-        return (
-            ""
-            if alike and abs(wrap_centred(ours - theirs, 360.0)).max() < _SAME_DEG
-            else "another orientation"
-        )
+        same = alike and abs(wrap_centred(ours - theirs, 360.0)).max() < _SAME_DEG
+        return "" if same else "another orientation"
     if name.endswith("pattern_index"):
         return "" if np.array_equal(ours, theirs) else "another order of the elements' patterns"
-    return (
-        ""
-        if alike and abs(ours - theirs).max() <= _SAME_SHARE * abs(ours).max()
-        else "another element pattern"
-    )
+    same = alike and abs(ours - theirs).max() <= _SAME_SHARE * abs(ours).max()
+    return "" if same else "another element pattern"
 
 
 def _times(given: np.ndarray | None, factor: np.ndarray) -> np.ndarray:
@@ -316,12 +289,8 @@ def _plus(given: np.ndarray | None, term: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def _round_both_circles(azimuths: int, elevations: int, degree: int) -> np.ndarray:
-    return harmonics(
-        direction(
-            np.arange(azimuths)[:, None] * 360 / azimuths, np.arange(elevations) * 360 / elevations
-        ),
-        degree,
-    )
+    azimuth_deg = np.arange(azimuths)[:, None] * 360 / azimuths
+    return harmonics(direction(azimuth_deg, np.arange(elevations) * 360 / elevations), degree)
 
 
 def harmonics(towards: np.ndarray, degree: int) -> np.ndarray:

@@ -15,12 +15,21 @@ def direction(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
     azimuth, elevation = np.deg2rad(azimuth_deg), np.deg2rad(elevation_deg)
     level = np.cos(elevation)
     vector = np.empty((*np.broadcast(azimuth, elevation).shape, 3))
-    vector[..., 0], vector[..., 1], vector[..., 2] = (
-        level * np.cos(azimuth),
-        level * np.sin(azimuth),
-        np.sin(elevation),
-    )
+    vector[..., 0] = level * np.cos(azimuth)
+    vector[..., 1] = level * np.sin(azimuth)
+    vector[..., 2] = np.sin(elevation)
     return vector
+
+
+def bearings(
+    azimuth_deg: np.ndarray, elevation_deg: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A direction, and the unit vectors along which its azimuth and its elevation grow."""
+    return (
+        direction(azimuth_deg, elevation_deg),
+        direction(azimuth_deg + 90, 0.0),
+        direction(azimuth_deg, elevation_deg + 90),
+    )
 
 
 def angles(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,12 +66,8 @@ def planar_positions(across: int, up: int, spacing_m: float, rotation_deg: Array
     """
     sideways = direction(np.atleast_1d(rotation_deg) + 90.0, 0.0)
     position_m = np.zeros((len(sideways), across, up, 3))
-    position_m += (
-        spacing_m
-        * np.multiply.outer(np.arange(across) - (across - 1) / 2, sideways).swapaxes(0, 1)[
-            :, :, None
-        ]
-    )
+    steps = np.arange(across) - (across - 1) / 2
+    position_m += spacing_m * (steps[:, None, None] * sideways[:, None, None])
     position_m[..., 2] = spacing_m * (np.arange(up) - (up - 1) / 2)
     return position_m
 

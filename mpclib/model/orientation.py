@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mpclib.model.geometry import angles, direction
+from mpclib.model.geometry import angles, bearings
 from mpclib.model.pattern import ISOTROPIC, Pattern, TurnedPattern
 from mpclib.model.sounder import Sounder
 
-_RECENT: WeakKeyDictionary[Pattern, dict[tuple[bytes, int], np.ndarray]] = WeakKeyDictionary()
+_RECENT: WeakKeyDictionary[Pattern, dict[tuple[bytes, bytes], np.ndarray]] = WeakKeyDictionary()
 _RECENT_FIELDS, _RECENT_SAMPLES = 64, 2_000_000
 _FEW_FIELDS = 64  # for so few, the slopes add little to the cost of the call
 
@@ -19,21 +19,10 @@ def view_axes(pose_deg: np.ndarray) -> np.ndarray:
     """For (rotation, tilt, roll) of shape (views, 3), the local x (boresight), y and z axes as
     rows: (views, 3, 3).
     """
-    ahead, left, up = _bearings(pose_deg[:, 0], pose_deg[:, 1])
+    ahead, left, up = bearings(pose_deg[:, 0], pose_deg[:, 1])
     cosine = np.cos(np.deg2rad(pose_deg[:, 2:]))
     sine = np.sin(np.deg2rad(pose_deg[:, 2:]))
     return np.stack([ahead, cosine * left + sine * up, cosine * up - sine * left], axis=1)
-
-
-def _bearings(
-    azimuth_deg: np.ndarray, elevation_deg: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A direction, and the unit vectors along which its azimuth and its elevation grow."""
-    return (
-        direction(azimuth_deg, elevation_deg),
-        direction(azimuth_deg + 90, 0.0),
-        direction(azimuth_deg, elevation_deg + 90),
-    )
 
 
 def pattern_axes(sounder: Sounder) -> np.ndarray:
@@ -54,9 +43,8 @@ def is_upright(sounder: Sounder) -> bool:
 
 def polarisations(sounder: Sounder) -> int:
     """2 if the elements pick up the global phi component as well as theta, else 1."""
-    return 1 + (
-        sounder.pattern.has_cross or (sounder.pattern.zero_cross and not is_upright(sounder))
-    )
+    pattern = sounder.pattern
+    return 1 + (pattern.has_cross or (pattern.zero_cross and not is_upright(sounder)))
 
 
 def pattern_index(sounder: Sounder) -> np.ndarray:
@@ -106,24 +94,18 @@ def global_field(
             return distinct[:, pose.ravel()]
     # One step of a fit asks several times, and for the slopes last.
     known = _RECENT.setdefault(pattern, {})
-    key = (
-        np.concatenate([sounder.pose_deg.ravel(), azimuth_deg, elevation_deg]).tobytes(),
-        len(azimuth_deg),
-    )
+    key = sounder.pose_deg.tobytes(), np.array([azimuth_deg, elevation_deg], float).tobytes()
     if (field := known.get(key, np.empty(0))).shape[0] < 1 + 2 * slopes:
         if pattern is ISOTROPIC or is_upright(sounder):
             eager = slopes or len(azimuth_deg) * pattern.count <= _FEW_FIELDS
-            field = pattern.at_samples(
-                azimuth_deg - sounder.rotation_deg[:, None], elevation_deg, eager
-            )
+            local_deg = azimuth_deg - sounder.rotation_deg[:, None]
+            field = pattern.at_samples(local_deg, elevation_deg, eager)
             field = field.reshape(*field.shape[:3], pattern.count, *pattern.series.shape[-2:])
         else:
             field = _turned_field(sounder, azimuth_deg, elevation_deg, slopes)
         field.flags.writeable = False
-        if (
-            len(known) >= _RECENT_FIELDS
-            or sum(old.size for old in list(known.values())) > _RECENT_SAMPLES
-        ):
+        samples = sum(old.size for old in list(known.values()))
+        if len(known) >= _RECENT_FIELDS or samples > _RECENT_SAMPLES:
             known.clear()
         known[key] = field
     return field[: 1 + 2 * slopes]
@@ -133,36 +115,28 @@ def _turned_field(
     sounder: Sounder, azimuth_deg: np.ndarray, elevation_deg: np.ndarray, slopes: bool
 ) -> np.ndarray:
     pattern = sounder.pattern
-    towards, east, _ = np.einsum(
-        "vcix,bkx->bvkci", pattern_axes(sounder), _bearings(azimuth_deg, elevation_deg)
-    )
+    axes = bearings(azimuth_deg, elevation_deg)
+    towards, east, _ = np.einsum("vcix,bkx->bvkci", pattern_axes(sounder), axes)
     own_deg = angles(towards)
     field = pattern.at_samples(*own_deg, slopes)
-    field = field.reshape(
-        *field.shape[:4], pattern.count // field.shape[3], *pattern.series.shape[-2:]
-    )
+    per_copy = pattern.count // field.shape[3]
+    field = field.reshape(*field.shape[:4], per_copy, *pattern.series.shape[-2:])
     # The global east lies at an angle psi from the pattern's own, towards its north.
-    cos_psi, sin_psi = (
-        np.vecdot(east, own)[..., None, None, None] for own in _bearings(*own_deg)[1:]
-    )
+    cos_psi, sin_psi = np.vecdot(east, bearings(*own_deg)[1:])[..., None, None, None]
     spin = np.zeros(2)
     if slopes:
-        level, rise = (
-            f(np.deg2rad(elevation_deg))[:, None, None, None, None] for f in (np.cos, np.sin)
-        )
-        own_level, own_rise = (
-            f(np.deg2rad(own_deg[1]))[..., None, None, None] for f in (np.cos, np.sin)
-        )
-        own_azimuth = np.stack([level * cos_psi, -sin_psi]) / np.maximum(own_level, 1e-9)
+        global_rad = np.deg2rad(elevation_deg)[:, None, None, None, None]
+        own_rad = np.deg2rad(own_deg[1])[..., None, None, None]
+        level, rise = np.cos(global_rad), np.sin(global_rad)
+        own_azimuth = np.stack([level * cos_psi, -sin_psi]) / np.maximum(np.cos(own_rad), 1e-9)
         field[1:] = own_azimuth * field[1] + np.stack([level * sin_psi, cos_psi]) * field[2]
         # The derivatives of psi.
-        spin = np.deg2rad(np.stack([rise, 0 * rise])[:, None] - own_rise * own_azimuth)
+        spin = np.deg2rad(np.stack([rise, 0 * rise])[:, None] - np.sin(own_rad) * own_azimuth)
     if polarisations(sounder) == 2:
         co = field[..., :1, :]
         cross = field[..., 1:, :] if pattern.has_cross else 0.0
-        field = np.concatenate(
-            [cos_psi * co + sin_psi * cross, cos_psi * cross - sin_psi * co], axis=-2
-        )
+        turned = cos_psi * co + sin_psi * cross, cos_psi * cross - sin_psi * co
+        field = np.concatenate(turned, axis=-2)
         if slopes:
             field[1:] += spin * field[0, ..., ::-1, :] * [[1], [-1]]
     return field.reshape(*field.shape[:3], pattern.count, *field.shape[-2:])

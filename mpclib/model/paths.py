@@ -20,6 +20,7 @@ STD_FIELDS = (
     "doppler_std_hz",
     "distance_std_m",
 )
+DB_PER_NEPER = 20 / np.log(10)
 AMPLITUDE_FIELDS = ("amplitude", "cross_amplitude", "h_amplitude", "h_cross_amplitude")
 
 
@@ -157,10 +158,8 @@ class Paths:
 
     def scaled(self, factor: ArrayLike) -> Paths:
         """Every amplitude times a complex factor: one for all paths, or one each."""
-        return replace(
-            self,
-            **{name: column * np.asarray(factor) for name, column in self._amplitudes().items()},
-        )
+        amplitudes = {name: one * np.asarray(factor) for name, one in self._amplitudes().items()}
+        return replace(self, **amplitudes)
 
     def folded(self, frequency_hz: np.ndarray, live: np.ndarray | None = None) -> Paths:
         """The paths with the same response at these tones, with delay in [0, 1 / step) and azimuths
@@ -173,18 +172,11 @@ class Paths:
         first, stride = (0, 1) if live is None else common_step(live)
         window_ns = 1e9 * steps / (frequency_hz[-1] - frequency_hz[0]) / stride
         delay_ns = wrap(self.delay_ns, window_ns)
-        half_turns = (
-            np.round((self.delay_ns - delay_ns) / window_ns) * (steps - 2 * first) / stride % 2
-        )
-        departure_deg = (
-            None if self.departure_azimuth_deg is None else wrap(self.departure_azimuth_deg, 360.0)
-        )
-        inside = replace(
-            self,
-            delay_ns=delay_ns,
-            azimuth_deg=wrap(self.azimuth_deg, 360.0),
-            departure_azimuth_deg=departure_deg,
-        )
+        windows = np.round((self.delay_ns - delay_ns) / window_ns)
+        half_turns = windows * (steps - 2 * first) / stride % 2
+        inside = replace(self, delay_ns=delay_ns, azimuth_deg=wrap(self.azimuth_deg, 360.0))
+        if self.departure_azimuth_deg is not None:
+            inside = replace(inside, departure_azimuth_deg=wrap(self.departure_azimuth_deg, 360.0))
         return inside.scaled(np.where(half_turns == 1, -1, np.exp(1j * np.pi * half_turns)))
 
 

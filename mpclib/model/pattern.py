@@ -60,15 +60,13 @@ class Pattern:
             np.asarray(axis, float).ravel() for axis in (azimuth_deg, elevation_deg, frequency_hz)
         ]
         azimuth, elevation, frequency, samples = _on_sphere(axes, {"co": co, "cross": cross})
-        by_azimuth = _truncate(
-            _series(samples.reshape(*samples.shape[:2], -1, len(frequency)), azimuth[0])
-        )
+        flat = samples.reshape(*samples.shape[:2], -1, len(frequency))
+        by_azimuth = _truncate(_series(flat, azimuth[0]))
         options = {sign: _over_poles(by_azimuth, elevation, sign) for sign in (1, -1)}
         sign = min(options, key=lambda sign: _roughness(options[sign]))
         series = np.ascontiguousarray(_truncate(options[sign]).swapaxes(0, 1))
-        series = series.reshape(
-            *series.shape[:2], *samples.shape[2 if samples.shape[2] > 1 else 3 :]
-        )
+        several = samples.shape[2] > 1
+        series = series.reshape(*series.shape[:2], *samples.shape[2 if several else 3 :])
         return cls(series, frequency, sign, cross is not None and samples.shape[3] == 1)
 
     @property
@@ -118,9 +116,8 @@ class Pattern:
         around = _harmonics(azimuth, len(m))[..., None, :]
 
         def rings(harmonics: np.ndarray) -> np.ndarray:
-            return (harmonics @ self._by_elevation)[level].reshape(
-                *elevation.shape, len(m), self.series[0, 0].size
-            )
+            summed = (harmonics @ self._by_elevation)[level]
+            return summed.reshape(*elevation.shape, len(m), self.series[0, 0].size)
 
         values = [around @ (own := rings(upward))]
         if slopes:
@@ -149,9 +146,8 @@ class Pattern:
 
         Their lengths are their shares of the field, and the first has length 1.
         """
-        _, strength, rows = np.linalg.svd(
-            self._by_frequency @ self.interpolation(frequency_hz), full_matrices=False
-        )
+        courses = self._by_frequency @ self.interpolation(frequency_hz)
+        _, strength, rows = np.linalg.svd(courses, full_matrices=False)
         return rows * strength[:, None] / strength[0]
 
     @cached_property
@@ -161,9 +157,8 @@ class Pattern:
     def require_band(self, frequency_hz: np.ndarray) -> None:
         """Refuse to extrapolate. A pattern of one frequency holds at all of them."""
         low, high = self.frequency_hz[[0, -1]]
-        if low < high and (
-            frequency_hz.min() < low * (1 - 1e-6) or frequency_hz.max() > high * (1 + 1e-6)
-        ):
+        outside = frequency_hz.min() < low * (1 - 1e-6) or frequency_hz.max() > high * (1 + 1e-6)
+        if low < high and outside:
             raise ValueError(
                 f"the pattern covers {low / 1e9:g} to {high / 1e9:g} GHz, "
                 f"but the band is {frequency_hz.min() / 1e9:g} to {frequency_hz.max() / 1e9:g} GHz"
@@ -192,9 +187,8 @@ def _harmonics(angle_rad: np.ndarray, count: int) -> np.ndarray:
     Powers are ten times quicker than exp.
     """
     rising = np.exp(1j * angle_rad[..., None]).repeat(count // 2, axis=-1).cumprod(axis=-1)
-    return np.concatenate(
-        [rising[..., ::-1].conj(), np.ones((*angle_rad.shape, 1)), rising], axis=-1
-    )
+    one = np.ones((*angle_rad.shape, 1))
+    return np.concatenate([rising[..., ::-1].conj(), one, rising], axis=-1)
 
 
 def _spline_bending(knots: np.ndarray) -> np.ndarray:
@@ -224,9 +218,8 @@ def _spline_weights(knots: np.ndarray, second: np.ndarray, wanted: np.ndarray) -
     piece = np.clip(np.searchsorted(knots, wanted) - 1, 0, count - 2)
     after = ((wanted - knots[piece]) / np.diff(knots)[piece])[:, None]
     t, k = np.stack([1 - after, after]), np.stack([piece, piece + 1])
-    return (
-        (t * np.eye(count)[k] + (t**3 - t) * second[k] * width[piece, None] ** 2 / 6).sum(axis=0).T
-    )
+    bend = (t**3 - t) * second[k] * width[piece, None] ** 2 / 6
+    return (t * np.eye(count)[k] + bend).sum(axis=0).T
 
 
 def _on_sphere(
@@ -255,16 +248,13 @@ def _on_sphere(
         raise ValueError(
             "the pattern's elevation_deg goes beyond 90 degrees, as angles from the zenith do"
         )
-    (azimuth, a), (elevation, e), (frequency, p) = (
-        np.unique(axis, return_index=True)
-        for axis in (wrap(wrap(axes[0], 360.0).round(3), 360.0), axes[1], axes[2])
-    )
+    azimuth, a = np.unique(wrap(wrap(axes[0], 360.0).round(3), 360.0), return_index=True)
+    elevation, e = np.unique(axes[1], return_index=True)
+    frequency, p = np.unique(axes[2], return_index=True)
     if len(frequency) < shape[2]:
         raise ValueError("the pattern lists a frequency twice")
-    if (
-        len(azimuth) < 3
-        or np.ptp(np.diff(azimuth, append=azimuth[0] + 360)) > 2 * _ANGLE_TOLERANCE_DEG
-    ):
+    steps_deg = np.diff(azimuth, append=azimuth[0] + 360)
+    if len(azimuth) < 3 or np.ptp(steps_deg) > 2 * _ANGLE_TOLERANCE_DEG:
         raise ValueError(
             "the pattern's azimuths must go evenly round the full circle: "
             "a hemisphere is not enough"
@@ -289,9 +279,8 @@ def _series(samples: np.ndarray, start_deg: float) -> np.ndarray:
     """
     count = len(samples)
     order = np.arange(-(count // 2), count // 2 + 1)
-    weight = np.where(2 * abs(order) == count, 0.5, 1.0) * np.exp(
-        -1j * order * np.deg2rad(start_deg)
-    )
+    weight = np.exp(-1j * order * np.deg2rad(start_deg))
+    weight[2 * abs(order) == count] /= 2
     return fft.fft(samples, axis=0, norm="forward")[order] * weight[:, None, None, None]
 
 
@@ -299,9 +288,8 @@ def _over_poles(by_azimuth: np.ndarray, elevation_deg: np.ndarray, sign: int) ->
     """The series in elevation too, elevation first, by G(az, 180 - el) = sign G(az + 180, el)."""
     near = by_azimuth.swapaxes(0, 1)
     half_turn = (-1.0) ** (np.arange(len(by_azimuth)) - len(by_azimuth) // 2)
-    far = (
-        sign * half_turn[:, None, None] * (near[-2:0:-1] if elevation_deg[0] == -90 else near[::-1])
-    )
+    back = near[-2:0:-1] if elevation_deg[0] == -90 else near[::-1]
+    far = sign * half_turn[:, None, None] * back
     return _series(np.concatenate([near, far]), elevation_deg[0])
 
 
@@ -360,12 +348,8 @@ def wr28_field(
     broad = 7.112e-3 * waves_per_m * sideways
     narrow = 3.556e-3 * waves_per_m * upward
     half_cosine = np.sinc(broad - 0.5) + np.sinc(broad + 0.5)
-    co = (
-        half_cosine
-        * np.sinc(narrow)
-        * (1 + 0.75 * ahead)
-        * np.exp(-2j * np.pi * waves_per_m * 0.8e-3 * ahead)
-    )
+    inside = np.exp(-2j * np.pi * waves_per_m * 0.8e-3 * ahead)
+    co = half_cosine * np.sinc(narrow) * (1 + 0.75 * ahead) * inside
     return np.stack([co, co * (0.3j + sideways + 2 * sideways * upward)], axis=-2)
 
 
@@ -385,9 +369,8 @@ def _sampled_wr28(first_step: int, last_step: int) -> Pattern:
     azimuth_deg, elevation_deg = np.arange(360.0), np.arange(-90.0, 91.0)
     frequency_hz = 500e6 * np.arange(first_step, last_step + 1)
     samples = wr28_field(azimuth_deg[:, None], elevation_deg, frequency_hz)
-    power = np.average(
-        (abs(samples) ** 2).mean(axis=0), axis=0, weights=np.cos(np.deg2rad(elevation_deg))
-    )
+    by_elevation = (abs(samples) ** 2).mean(axis=0)
+    power = np.average(by_elevation, axis=0, weights=np.cos(np.deg2rad(elevation_deg)))
     share = np.array([[1.0], [10**-1.5]]) / (1 + 10**-1.5)
     samples *= np.sqrt(share / power)
     return Pattern.from_samples(

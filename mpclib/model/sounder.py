@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -22,6 +23,15 @@ PAPER_SOUNDERS = ((17, 1.0), (17, 2.0), (35, 1.0), (35, 2.0))
 HIGHEST_GHZ, LOWEST_HZ = 400.0, 1e6
 _WIDEST_WAVELENGTHS = 1000  # the search over directions grows with the square of this
 _CLOSEST_WAVELENGTHS, _FARTHEST_WAVELENGTHS = 0.01, 50  # between neighbours
+# The fields with a value for each view and element.
+BY_ELEMENT = (
+    "position_m",
+    "pattern_index",
+    "element_gain",
+    "element_delay_ns",
+    "position_error_m",
+    "switch_time_s",
+)
 _ANGLES = ("rotation_deg", "tilt_deg", "roll_deg")
 
 
@@ -50,7 +60,7 @@ class Transmitter:
             )
         object.__setattr__(self, "position_m", position)
         _settle_pose(self, "tx_")
-        _settle_gain(self, "tx_", "element_gain", position.shape[:-1], "the transmit elements")
+        _settle(self, "tx_element_gain", position.shape[:-1], "the transmit elements")
 
     @property
     def pose_deg(self) -> np.ndarray:
@@ -133,24 +143,12 @@ class Sounder:
                 f"but there are {len(position)} views"
             )
         _settle_pose(self, "")
-        _settle_gain(self, "", "element_gain", position.shape[:-1], "the elements")
-        _settle_gain(self, "", "tone_gain", (len(position), len(tones)), "the views and tones")
-        elements = position[0].size // 3
-        _settle_gain(
-            self,
-            "",
-            "coupling",
-            (len(position), elements, elements),
-            "the views and pairs of elements",
-        )
-        for name, shape in (
-            ("element_delay_ns", position.shape[:-1]),
-            ("position_error_m", position.shape),
-        ):
-            if (given := getattr(self, name)) is not None:
-                object.__setattr__(
-                    self, name, _broadcast(name, _finite(name, given), shape, "the elements")
-                )
+        views, elements = len(position), position[0].size // 3
+        _settle(self, "element_gain", position.shape[:-1])
+        _settle(self, "tone_gain", (views, len(tones)), "the views and tones")
+        _settle(self, "coupling", (views, elements, elements), "the views and pairs of elements")
+        _settle(self, "element_delay_ns", position.shape[:-1])
+        _settle(self, "position_error_m", position.shape)
         if self.time_s is not None:
             object.__setattr__(self, "time_s", time_s := _finite("time_s", self.time_s))
             if time_s.ndim != 1 or not time_s.size:
@@ -184,11 +182,8 @@ class Sounder:
         unlikely one.
         """
         width, count = self.width_wavelengths, self.position_m[0].size // 3
-        usual = (
-            not width
-            or _CLOSEST_WAVELENGTHS * np.sqrt(count) < width < _FARTHEST_WAVELENGTHS * count
-        )
-        if not (width < _WIDEST_WAVELENGTHS and (usual or stated)):
+        usual = _CLOSEST_WAVELENGTHS * np.sqrt(count) < width < _FARTHEST_WAVELENGTHS * count
+        if not (width < _WIDEST_WAVELENGTHS and (usual or stated or not width)):
             raise ValueError(
                 f"the array is {width * self.wavelength_m:.3g} m or {width:.3g} wavelengths wide, "
                 f"so a unit is probably wrong ({advice})"
@@ -211,24 +206,18 @@ class Sounder:
         """
         snapshots = 1 if self.time_s is None else len(self.time_s)
         sent = 1 if self.transmitter is None else self.transmitter.position_m.shape[1]
-        return (
-            snapshots,
-            len(self.position_m),
-            sent,
-            self.position_m[0].size // 3,
-            len(self.frequency_hz),
-        )
+        views, elements = len(self.position_m), self.position_m[0].size // 3
+        return snapshots, views, sent, elements, len(self.frequency_hz)
 
     def flatten(self, response: np.ndarray) -> np.ndarray:
-        """A response as (views, channels, tones). The channels run over snapshots, transmit
-        elements and, fastest,
-        elements. Repeated sweeps count as snapshots."""
+        """A response as (views, channels, tones).
+
+        The channels run over snapshots, transmit elements and, fastest, elements. Repeated sweeps
+        count as snapshots.
+        """
         _, views, sent, elements, tones = self.full_shape
-        return (
-            response.reshape(-1, views, sent * elements, tones)
-            .swapaxes(0, 1)
-            .reshape(views, -1, tones)
-        )
+        by_snapshot = response.reshape(-1, views, sent * elements, tones)
+        return by_snapshot.swapaxes(0, 1).reshape(views, -1, tones)
 
     def unflatten(self, data: np.ndarray) -> np.ndarray:
         """(views, channels, tones) back in `shape`."""
@@ -237,47 +226,20 @@ class Sounder:
 
     def in_views(self, views: ArrayLike) -> Sounder:
         """The sounder with these views alone, given by their indices."""
-
-        def chosen(owner: Sounder | Transmitter, *others: str) -> dict[str, Any]:
-            names = (
-                "position_m",
-                "pattern_index",
-                "element_gain",
-                "switch_time_s",
-                *_ANGLES,
-                *others,
-            )
-            return {
-                name: value[np.ravel(views)]
-                for name in names
-                if (value := getattr(owner, name)) is not None
-            }
-
-        transmitter = self.transmitter and replace(self.transmitter, **chosen(self.transmitter))
-        own = chosen(self, "tone_gain", "element_delay_ns", "position_error_m", "coupling")
-        return replace(self, **own, transmitter=transmitter)
+        names, index = (*BY_ELEMENT, *_ANGLES, "tone_gain", "coupling"), np.ravel(views)
+        sent = self.transmitter
+        sent = sent and replace(sent, **indexed(sent, names, index))
+        return replace(self, **indexed(self, names, index), transmitter=sent)
 
     def at_elements(self, index: np.ndarray) -> dict[str, Any]:
         """The fields that describe single elements, at flat indices (views, elements) into all the
         views' elements.
         """
-        names = (
-            "position_m",
-            "pattern_index",
-            "element_gain",
-            "element_delay_ns",
-            "position_error_m",
-            "switch_time_s",
-        )
-        place = np.unravel_index(index, self.position_m.shape[:-1])
-        fields = {
-            name: value[place] for name in names if (value := getattr(self, name)) is not None
-        }
+        fields = indexed(self, BY_ELEMENT, np.unravel_index(index, self.position_m.shape[:-1]))
         if self.coupling is not None:
             view, element = np.divmod(index, self.coupling.shape[1])
-            fields["coupling"] = self.coupling[
-                view[..., None], element[..., None], element[:, None]
-            ]
+            pairs = view[..., None], element[..., None], element[:, None]
+            fields["coupling"] = self.coupling[pairs]
         return fields
 
     @cached_property
@@ -288,10 +250,8 @@ class Sounder:
     @property
     def is_switched(self) -> bool:
         """Whether the elements have times of their own, which matter only beside `time_s`."""
-        ends = [
-            end for end in (self, self.transmitter) if end is not None and self.time_s is not None
-        ]
-        return any(end.switch_time_s is not None for end in ends)
+        ends = self, self.transmitter or self
+        return self.time_s is not None and any(end.switch_time_s is not None for end in ends)
 
     @property
     def live_tones(self) -> np.ndarray:
@@ -303,12 +263,8 @@ class Sounder:
     def channel_gain(self) -> np.ndarray:
         """The element gain of each channel of `flatten`, (views, channels)."""
         snapshots, views, sent, elements, _ = self.full_shape
-        gain = (
-            np.ones((views, elements))
-            if self.element_gain is None
-            else self.element_gain.reshape(views, -1)
-        )
-        gain = np.tile(gain, sent)
+        gain = np.ones(views * elements) if self.element_gain is None else self.element_gain
+        gain = np.tile(gain.reshape(views, -1), sent)
         if self.transmitter is not None and self.transmitter.element_gain is not None:
             gain = gain * self.transmitter.element_gain.repeat(elements, axis=1)
         return np.tile(gain, snapshots)
@@ -316,10 +272,7 @@ class Sounder:
     @property
     def width_wavelengths(self) -> float:
         """The largest extent of a view along a global axis."""
-        return (
-            float(np.ptp(self.position_m.reshape(len(self.position_m), -1, 3), axis=1).max())
-            / self.wavelength_m
-        )
+        return float(np.ptp(elements_m(self), axis=1).max()) / self.wavelength_m
 
     @property
     def centre_hz(self) -> float:
@@ -345,7 +298,7 @@ class Sounder:
     @cached_property
     def delay_range_ns(self) -> float:
         """The same for the tones that are there: half the window if every other one is missing."""
-        return self.window_ns / common_step(np.asarray(self.live_tones.any(axis=0)))[1]
+        return self.window_ns / common_step(live_band(self))[1]
 
     @property
     def delay_resolution_ns(self) -> float:
@@ -356,28 +309,42 @@ class Sounder:
         """The length of an evenly filled line with the array's largest spread: sqrt(12 variance),
         about N d.
         """
-        position = self.position_m.reshape(len(self.rotation_deg), -1, 3)
+        position = elements_m(self)
         centred = position - position.mean(axis=1, keepdims=True)
-        return float(
-            np.sqrt(12 / position.shape[1]) * np.linalg.svd(centred, compute_uv=False).max()
-        )
+        return float(np.sqrt(12 / position.shape[1]) * np.linalg.svdvals(centred).max())
 
     @property
     def beamwidth_deg(self) -> float:
         """The angular resolution at boresight, wavelength over aperture; at most 180."""
-        return float(
-            np.rad2deg(self.wavelength_m / max(self.aperture_m, self.wavelength_m / np.pi))
-        )
+        aperture_m = max(self.aperture_m, self.wavelength_m / np.pi)
+        return float(np.rad2deg(self.wavelength_m / aperture_m))
 
     @property
     def noise_power(self) -> float:
         """Thermal noise in one sample, k T W, over the transmit power."""
-        return (
-            BOLTZMANN_J_K
-            * self.temperature_k
-            * self.bandwidth_hz
-            / 10 ** (self.transmit_dbm / 10 - 3)
-        )
+        transmit_w = 10 ** (self.transmit_dbm / 10 - 3)
+        return BOLTZMANN_J_K * self.temperature_k * self.bandwidth_hz / transmit_w
+
+
+def elements_m(sounder: Sounder) -> np.ndarray:
+    """The positions as (views, elements, 3)."""
+    return sounder.position_m.reshape(len(sounder.rotation_deg), -1, 3)
+
+
+def indexed(end: Sounder | Transmitter, names: tuple[str, ...], index: Any) -> dict[str, Any]:
+    """Those of the named fields that this end has, at an index."""
+    given = {name: getattr(end, name, None) for name in names}
+    return {name: value[index] for name, value in given.items() if value is not None}
+
+
+def tone_gains(sounder: Sounder) -> np.ndarray:
+    """`tone_gain` (views, tones), or ones where it is not given."""
+    return sounder.live_tones.astype(float) if sounder.tone_gain is None else sounder.tone_gain
+
+
+def live_band(sounder: Sounder) -> np.ndarray:
+    """A mask (tones,) of the tones that some view has."""
+    return np.asarray(sounder.live_tones.any(axis=0))
 
 
 def _finite(name: str, values: ArrayLike) -> np.ndarray:
@@ -387,23 +354,23 @@ def _finite(name: str, values: ArrayLike) -> np.ndarray:
     return array
 
 
-def _broadcast(name: str, values: np.ndarray, shape: tuple[int, ...], owner: str) -> np.ndarray:
+def _settle(
+    end: Sounder | Transmitter, title: str, shape: tuple[int, ...], owner: str = "the elements"
+) -> None:
+    """Check the optional field with this title, and broadcast it to its full shape."""
+    name = title.removeprefix("tx_")
+    if (given := getattr(end, name)) is None:
+        return
+    is_gain = name.endswith(("gain", "coupling"))
+    values = np.asarray(given, complex) if is_gain else _finite(title, given)
     try:
-        return np.broadcast_to(values, shape)
+        object.__setattr__(end, name, np.broadcast_to(values, shape))
     except ValueError:
         raise ValueError(
-            f"{name} has shape {values.shape}, which does not fit {owner}, {shape}"
+            f"{title} has shape {values.shape}, which does not fit {owner}, {shape}"
         ) from None
-
-
-def _settle_gain(
-    end: Sounder | Transmitter, prefix: str, name: str, shape: tuple[int, ...], owner: str
-) -> None:
-    if (gain := getattr(end, name)) is not None:
-        gain = _broadcast(prefix + name, np.asarray(gain, complex), shape, owner)
-        if not np.isfinite(gain).all() or not gain.any():
-            raise ValueError(f"{prefix}{name} must be finite, and not all zero")
-        object.__setattr__(end, name, gain)
+    if is_gain and not (np.isfinite(values).all() and values.any()):
+        raise ValueError(f"{title} must be finite, and not all zero")
 
 
 def _settle_pose(end: Sounder | Transmitter, prefix: str) -> None:
@@ -412,25 +379,14 @@ def _settle_pose(end: Sounder | Transmitter, prefix: str) -> None:
     """
     elements = end.position_m.shape[:-1]
     for name in _ANGLES:
-        if (given := getattr(end, name)) is not None:
-            angle_deg = _broadcast(
-                prefix + name, _finite(prefix + name, given), elements[:1], "the views"
-            )
-            object.__setattr__(end, name, angle_deg.copy())
-    if end.switch_time_s is not None:
-        name = f"{prefix}switch_time_s"
-        object.__setattr__(
-            end,
-            "switch_time_s",
-            _broadcast(name, _finite(name, end.switch_time_s), elements, "the elements"),
-        )
-    if end.pattern_index is not None:
-        index = _finite(name := f"{prefix}pattern_index", end.pattern_index)
+        _settle(end, prefix + name, elements[:1], "the views")
+        object.__setattr__(end, name, copy(getattr(end, name)))  # a broadcast array is read-only
+    _settle(end, f"{prefix}switch_time_s", elements)
+    _settle(end, name := f"{prefix}pattern_index", elements)
+    if (index := end.pattern_index) is not None:
         if (index % 1).any() or not 0 <= index.min(initial=0) <= index.max(initial=0) < 2**31:
             raise ValueError(f"{name} must hold whole numbers, counted from 0")
-        object.__setattr__(
-            end, "pattern_index", _broadcast(name, index.astype(int), elements, "the elements")
-        )
+        object.__setattr__(end, "pattern_index", index.astype(int))
     if (count := end.pattern.count) > 1:
         name, ports = f"{prefix}pattern", end.position_m[0].size // 3
         if end.pattern_index is None and count != ports:
@@ -445,9 +401,8 @@ def _settle_pose(end: Sounder | Transmitter, prefix: str) -> None:
 
 def _pose_deg(end: Sounder | Transmitter) -> np.ndarray:
     zero = np.zeros(len(end.position_m))
-    pose_deg = np.column_stack(
-        [zero if (angle := getattr(end, name)) is None else angle for name in _ANGLES]
-    )
+    given = (getattr(end, name) for name in _ANGLES)
+    pose_deg = np.column_stack([zero if angle_deg is None else angle_deg for angle_deg in given])
     pose_deg.flags.writeable = False
     return pose_deg
 
@@ -470,10 +425,8 @@ class Measurement:
     def __post_init__(self) -> None:
         given, sounder = np.asarray(self.response), self.sounder
         response = np.asarray(given, complex)
-        repeated = (
-            sounder.time_s is None and response.shape[1:] == sounder.shape and response.size > 0
-        )
-        if response.shape != sounder.shape and not repeated:
+        repeated = response.shape[1:] == sounder.shape and response.size > 0
+        if response.shape != sounder.shape and not (repeated and sounder.time_s is None):
             sources = "positions" + ", tx_position_m" * (sounder.transmitter is not None)
             sources += ", time_s" * (sounder.time_s is not None)
             raise ValueError(
@@ -484,11 +437,8 @@ class Measurement:
             response, sounder = _without_nan(response, sounder)
         if not np.iscomplexobj(given) and np.ptp(response.real):
             raise ValueError("response is real, but a frequency response must be complex")
-        if (
-            not response.flat[0].imag
-            and not response.imag.any()
-            and np.ptp(response.real, axis=-1).any()
-        ):
+        is_real = not response.flat[0].imag and not response.imag.any()
+        if is_real and np.ptp(response.real, axis=-1).any():
             raise ValueError(
                 "response has no imaginary part, but a frequency response must be complex"
             )
@@ -496,9 +446,7 @@ class Measurement:
         live = np.asarray(response.reshape(-1, views, sent * elements, tones).any(axis=(0, 2)))
         live |= ~live.any(axis=1, keepdims=True)  # a view of zeros is a channel without paths
         if not live.all():
-            sounder = replace(
-                sounder, tone_gain=live * (1 if sounder.tone_gain is None else sounder.tone_gain)
-            )
+            sounder = replace(sounder, tone_gain=live * tone_gains(sounder))
         object.__setattr__(self, "response", response)
         object.__setattr__(self, "sounder", sounder)
 
@@ -517,9 +465,8 @@ class Measurement:
                     "but the measurement has no tx_position_m"
                 )
             transmitter = replace(transmitter, pattern=tx_pattern)
-        return replace(
-            self, sounder=replace(self.sounder, pattern=pattern, transmitter=transmitter)
-        )
+        sounder = replace(self.sounder, pattern=pattern, transmitter=transmitter)
+        return replace(self, sounder=sounder)
 
 
 def _without_nan(response: np.ndarray, sounder: Sounder) -> tuple[np.ndarray, Sounder]:
@@ -537,21 +484,16 @@ def _without_nan(response: np.ndarray, sounder: Sounder) -> tuple[np.ndarray, So
         )
     if not elements.all():
         gain = 1 if sounder.element_gain is None else sounder.element_gain
-        sounder = replace(
-            sounder, element_gain=elements.reshape(sounder.position_m.shape[:-1]) * gain
-        )
+        live = elements.reshape(sounder.position_m.shape[:-1])
+        sounder = replace(sounder, element_gain=live * gain)
     leading = (-1,) * (response.ndim - len(sounder.shape))
     if sounder.time_s is not None:
         sounder = replace(sounder, time_s=sounder.time_s[snapshots])
     if (end := sounder.transmitter) is not None and not sent.all():
         # By default element n has pattern n, which must stay true of those that are left.
-        index = (
-            np.arange(len(sent))[sent] if end.pattern_index is None else end.pattern_index[:, sent]
-        )
-        names = "position_m", "element_gain", "switch_time_s"
-        kept = {name: value[:, sent] for name in names if (value := getattr(end, name)) is not None}
-        end = replace(end, pattern_index=index, **kept)
-        sounder = replace(sounder, transmitter=end)
+        kept = indexed(end, BY_ELEMENT, np.s_[:, sent])
+        kept.setdefault("pattern_index", np.flatnonzero(sent))
+        sounder = replace(sounder, transmitter=replace(end, **kept))
     return np.where(gone, 0, cube)[snapshots][:, :, sent].reshape(*leading, *sounder.shape), sounder
 
 
@@ -593,16 +535,10 @@ def turning_sounder(
     With `tx_azimuth_deg`, the transmitter turns too. There is a view for each combination, in the
     order of an array (tx azimuths, tx elevations, azimuths, elevations).
     """
-    lists = (
-        0.0 if tx_azimuth_deg is None else tx_azimuth_deg,
-        tx_elevation_deg,
-        azimuth_deg,
-        elevation_deg,
-    )
-    grids = [
-        grid.ravel()
-        for grid in np.meshgrid(*(_finite("a pointing", one) for one in lists), indexing="ij")
-    ]
+    sent_deg = 0.0 if tx_azimuth_deg is None else tx_azimuth_deg
+    lists = sent_deg, tx_elevation_deg, azimuth_deg, elevation_deg
+    axes = [_finite("a pointing", one) for one in lists]
+    grids = [grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")]
     if max(abs(grids[1]).max(initial=0), abs(grids[3]).max(initial=0)) > 90:
         raise ValueError("a pointing's elevation must lie in [-90, 90]: it counts from the horizon")
 
@@ -614,17 +550,11 @@ def turning_sounder(
             "tilt_deg": tilt_deg if tilt_deg.any() else None,
         }
 
-    sent = (
-        None
-        if tx_azimuth_deg is None
-        else Transmitter(**end(grids[0], grids[1], tx_radius_m), pattern=tx_pattern)
-    )
-    return Sounder(
-        np.asarray(frequency_hz),
-        **end(grids[2], grids[3], radius_m),
-        pattern=pattern,
-        transmitter=sent,
-    )
+    sent = None
+    if tx_azimuth_deg is not None:
+        sent = Transmitter(**end(grids[0], grids[1], tx_radius_m), pattern=tx_pattern)
+    received = end(grids[2], grids[3], radius_m)
+    return Sounder(np.asarray(frequency_hz), **received, pattern=pattern, transmitter=sent)
 
 
 def paper_sounder(size: int | tuple[int, int] = 17, bandwidth_ghz: float = 1.0) -> Sounder:

@@ -15,9 +15,6 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
-from mpclib.model.orientation import global_field
-from mpclib.model.paths import Paths
 from mpclib.operators.kronecker import (
     factor_gram,
     kronecker,
@@ -26,19 +23,12 @@ from mpclib.operators.kronecker import (
     product_rule,
 )
 from mpclib.operators.separable import grid_beams, grid_sum, is_separable
+from mpclib.operators.spatial import spatial_factors, spatial_gram
+from mpclib.operators.spectral import spectral_factor
 from mpclib.operators.steering import (
-    AZIMUTH,
-    CURVATURE,
-    DELAY,
-    DEPARTURE,
-    DOPPLER,
-    ELEVATION,
     Steering,
-    as_arrival,
-    phasor,
-    tangents,
 )
-from mpclib.operators.threads import matmul
+from mpclib.operators.threads import matmul, times
 
 EXACT, _ROUGH = 1e-11, 0.05
 _FEW_PATHS = 20  # a product over this many takes as long as rearranging the data
@@ -71,154 +61,14 @@ class Whitener:
 
 def _times_blocks(data: np.ndarray, blocks: tuple[np.ndarray, ...]) -> np.ndarray:
     if len(blocks) == 1:
-        return _times(data, blocks[0])
+        return times(data, blocks[0])
     parts = np.split(data, np.cumsum([len(block) for block in blocks[:-1]]), axis=-1)
-    return np.concatenate(list(map(_times, parts, blocks)), axis=-1)
+    return np.concatenate(list(map(times, parts, blocks)), axis=-1)
 
 
-def _times(data: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """data @ matrix as one BLAS call, where a stacked product would make many small ones."""
-    return matmul(data.reshape(-1, data.shape[-1]), matrix).reshape(
-        *data.shape[:-1], matrix.shape[-1]
-    )
-
-
-def parameters(paths: Paths, steering: Steering) -> tuple[np.ndarray, np.ndarray]:
-    """The paths as `theta` (K, 4 or 7) and complex `weights` (K, parts).
-
-    Without a Doppler shift, a path is still.
-    """
-    theta = np.zeros((len(paths), steering.width))
-    zero = np.zeros(len(paths), complex)
-    theta[:, :CURVATURE] = np.column_stack([paths.delay_ns, paths.azimuth_deg, paths.elevation_deg])
-    weights = np.column_stack(
-        [zero if (part := getattr(paths, name)) is None else part for name in steering.part_names]
-    )
-    if steering.model == "spherical" and paths.distance_m is not None:
-        theta[:, CURVATURE] = 1 / paths.distance_m
-    if steering.departure is not None and len(paths):
-        if paths.departure_azimuth_deg is None:
-            raise ValueError(
-                "the sounder has a transmit array, but the paths have no departure_azimuth_deg"
-            )
-        theta[:, DEPARTURE], theta[:, DEPARTURE + 1] = (
-            paths.departure_azimuth_deg,
-            paths.departure_elevation_deg,
-        )
-    if steering.sounder.time_s is not None and paths.doppler_hz is not None:
-        theta[:, DOPPLER] = paths.doppler_hz
-        weights *= phasor(paths.doppler_hz[:, None] * steering.sounder.time_s.mean())
-    return theta, weights
-
-
-def spectral_factor(
-    steering: Steering, theta: np.ndarray, mix: np.ndarray, slopes: bool = False
-) -> np.ndarray:
-    """Shared patterns times frequency response times delay phase, shape
-    (views, variants, terms * K, tones).
-
-    `mix` (variants, K, parts) combines the parts. With `slopes`, the derivatives of the first
-    variant follow, in each used column of `theta`.
-    """
-    (sent, received), (sent_terms, received_terms) = steering.polarisations, steering.terms
-    # A polarisation that is a term gets rows of its own. The others are mixed here.
-    mix = mix.reshape(
-        len(mix),
-        len(theta),
-        sent_terms,
-        sent // sent_terms,
-        received_terms,
-        received // received_terms,
-    )
-    theta = np.tile(theta, (sent_terms * received_terms, 1))
-    mix = mix.transpose(3, 0, 2, 4, 1, 5).reshape(mix.shape[3], len(mix), len(theta), mix.shape[5])
-    factor = _array_spectra(steering, theta, mix[0], slopes)
-    if (departure := steering.departure) is not None:
-
-        def times_sent(arrived: np.ndarray, polarisation: np.ndarray) -> np.ndarray:
-            left = _array_spectra(
-                departure, as_arrival(theta), np.tile(polarisation, (1, len(theta), 1)), slopes
-            )
-            return np.concatenate([arrived * left[:, :1], arrived[:, :1] * left[:, 2:]], axis=1)
-
-        factor = times_sent(factor, np.eye(len(mix))[0])
-        if len(mix) > 1:
-            factor += times_sent(_array_spectra(steering, theta, mix[1], slopes), np.eye(2)[1])
-    factor *= delay_factor(steering, theta)[:, None]
-    if slopes and steering.sounder.time_s is not None:
-        factor = np.concatenate([factor, np.zeros_like(factor[:, :1])], axis=1)
-    return factor
-
-
-def delay_factor(steering: Steering, theta: np.ndarray) -> np.ndarray:
-    """The frequency response times the delay's phase, shape (views or 1, K, columns)."""
-    gain, projector = steering.sounder.tone_gain, steering.projector
-    turns = -1e-9 * theta[None, :, DELAY, None] * steering.tone_offset_hz
-    factor = phasor(turns, complex if projector is None else np.complex64)
-    if gain is not None:
-        factor = factor * gain[:, None].astype(factor.dtype)
-    return factor if projector is None else _times(factor, projector)
-
-
-def _array_spectra(
-    steering: Steering, theta: np.ndarray, mix: np.ndarray, slopes: bool
-) -> np.ndarray:
-    """One array's pattern and its centre's phase, with the factors of the derivatives in delay and
-    in its angles.
-    """
-    sounder, offset_hz = steering.sounder, steering.column_hz
-    if steering.shared:
-        field = global_field(sounder, theta[:, AZIMUTH], theta[:, ELEVATION], slopes)[:, :, :, 0]
-        spline = steering.pattern_weights
-    else:
-        field = np.zeros((3, steering.shape[0], len(theta), 1, 1))
-        spline = np.ones((1, len(offset_hz)), complex)
-        field[0] = 1
-    sampled = [np.einsum("vkcp,skc->vskp", field[0], mix)]
-    if slopes:
-        sampled += [sampled[0][:, :1], np.einsum("dvkcp,kc->vdkp", field[1:], mix[0])]
-        sampled += [np.zeros_like(sampled[1])] * (steering.model == "spherical")
-    factor = _times(np.concatenate(sampled, axis=1), spline)
-    if slopes:
-        factor[:, len(mix)] *= -2e-9j * np.pi * offset_hz
-    if abs(steering.centre_m).max() > 1e-12 * sounder.wavelength_m:
-        per_m = (
-            sounder.centre_hz + offset_hz * (steering.model != "narrowband")
-        ) / SPEED_OF_LIGHT_M_S
-        centre_turns = np.einsum("skx,vx,f->vskf", tangents(theta), steering.centre_m, per_m)
-        if slopes:
-            factor[:, -2:] += 2j * np.pi * centre_turns[:, 1:] * factor[:, :1]
-        factor *= phasor(centre_turns[:, :1])
-    return factor
-
-
-def part_energies(steering: Steering, theta: np.ndarray) -> np.ndarray:
-    """The inner products between each path's own parts, as a plane wave; shape
-    (views, K, parts, parts).
-
-    The two arrays' patterns are averaged over the band one by one.
-    """
-    gram = steering.array_energies(theta) * len(steering.time_offset_s)
-    if steering.departure is None:
-        return gram
-    sent = steering.departure.array_energies(as_arrival(theta)) / steering.shape[-1]
-    return np.einsum("vkab,vkcd->vkacbd", sent, gram).reshape(
-        *gram.shape[:2], steering.parts, steering.parts
-    )
-
-
-def view_energies(steering: Steering, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each path's energy in each view, as a plane wave; shape (K, views)."""
-    gram = part_energies(steering, theta)[..., : weights.shape[1], : weights.shape[1]]
-    return abs(np.einsum("ka,vkab,kb->kv", weights.conj(), gram, weights))
-
-
-def view_shares(steering: Steering, theta: np.ndarray) -> np.ndarray:
-    """Each view's part of the energy of a path's main parts, shape (K, views)."""
-    energy = (
-        np.einsum("vkaa,a->kv", part_energies(steering, theta).real, steering.main_parts) + 1e-200
-    )
-    return energy / energy.sum(axis=1, keepdims=True)
+def _rows(array: np.ndarray) -> np.ndarray:
+    """(views, ..., length) as (views, rows, length)."""
+    return array.reshape(len(array), -1, array.shape[-1])
 
 
 def _precision(tolerance: float) -> DTypeLike:
@@ -227,11 +77,8 @@ def _precision(tolerance: float) -> DTypeLike:
 
 def _blocks(steering: Steering, count: int, copies: int) -> list[slice]:
     (views, channels, tones), elements = steering.shape, steering.offset_m.shape[1]
-    samples = (
-        views
-        * (elements + (channels > elements) * channels // elements * tones)
-        * np.prod(steering.terms)
-    )
+    outer = (channels > elements) * channels // elements * tones
+    samples = views * (elements + outer) * np.prod(steering.terms)
     size = max(1, _BLOCK_SAMPLES // (copies * samples))
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
@@ -260,29 +107,20 @@ def synthesise(
         return total if whitener is None else whitener.apply(total)
 
     def block(chosen: slice) -> np.ndarray:
-        spatial, *others = steering.factors(theta[chosen], node_hz, False, dtype)
-        spectral = spectral_factor(steering, theta[chosen], weights[None, chosen]).astype(
-            dtype, copy=False
-        )
+        spatial, *others = spatial_factors(steering, theta[chosen], node_hz, False, dtype)
+        spectral = spectral_factor(steering, theta[chosen], weights[None, chosen]).astype(dtype)
         if len(node_hz) > 1:
             spectral = spectral * node_weights[:, None].astype(dtype)
         if whitener is not None:
             spectral = whitener.apply(spectral)
-        spatial, spectral = (
-            part.reshape(len(part), -1, part.shape[-1]) for part in (spatial, spectral)
-        )
+        spatial, spectral = _rows(spatial).swapaxes(1, 2), _rows(spectral)
         if not others:
-            return matmul(spatial.swapaxes(1, 2), spectral)
+            return matmul(spatial, spectral)
         # The other factors join the tones, so that the product of all the channels and paths is
         # never formed.
-        outer = reduce(kronecker, others)
-        outer = outer.reshape(*spatial.shape[:2], outer.shape[-1]).swapaxes(1, 2)
-        arriving = np.broadcast_to(
-            spatial.swapaxes(1, 2)[:, None], (*outer.shape[:2], *spatial.shape[:0:-1])
-        )
-        return matmul(arriving, outer[..., None] * spectral[:, None]).reshape(
-            len(outer), -1, spectral.shape[-1]
-        )
+        outer = _rows(reduce(kronecker, others)).swapaxes(1, 2)
+        arriving = np.broadcast_to(spatial[:, None], (*outer.shape[:2], *spatial.shape[1:]))
+        return _rows(matmul(arriving, outer[..., None] * spectral[:, None]))
 
     first, *later = _blocks(steering, len(theta), len(node_hz))
     total = block(first)
@@ -304,12 +142,11 @@ def beamform(
     """
     node_hz, node_weights = steering.nodes(tolerance)
     if _by_axes(steering, len(theta) * (3 if slopes else 1) * len(node_hz) - 2, whitener):
-        return grid_beams(
-            steering, theta, data if whitener is None else whitener.adjoint(data), slopes, tolerance
-        )
+        filtered = data if whitener is None else whitener.adjoint(data)
+        return grid_beams(steering, theta, filtered, slopes, tolerance)
     parts = []
     for chosen in _blocks(steering, len(theta), len(node_hz) * (4 if slopes else 1)):
-        spatial, *others = steering.factors(theta[chosen], node_hz, slopes, data.dtype)
+        spatial, *others = spatial_factors(steering, theta[chosen], node_hz, slopes, data.dtype)
         beams = array_beams(spatial, data)
         # (views, nodes, K, variants, outer channels, D): each path then has its own small product.
         if others:
@@ -380,9 +217,15 @@ class Atoms:
         array = array[(slice(None),) * axis + (slice(self._helper, None),)]
         if array.shape[axis + 1] == len(self.theta):
             return array
-        return array.reshape(
-            *array.shape[: axis + 1], -1, len(self.theta), *array.shape[axis + 2 :]
-        ).sum(axis=axis + 1)
+        before, after = array.shape[: axis + 1], array.shape[axis + 2 :]
+        return array.reshape(*before, -1, len(self.theta), *after).sum(axis=axis + 1)
+
+    def _whitened(self, spectral: np.ndarray) -> np.ndarray:
+        return spectral if self.whitener is None else self.whitener.apply(spectral)
+
+    def _spatial(self, node_hz: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        factors = spatial_factors(self.steering, self.theta, node_hz, self.slopes, dtype)
+        return reduce(kronecker, factors)
 
     def correlate(self, data: np.ndarray, tolerance: float = EXACT) -> np.ndarray:
         """Each column's inner product with whitened data (views, channels, D),
@@ -392,9 +235,7 @@ class Atoms:
 
     def correlate_by_view(self, data: np.ndarray, tolerance: float = EXACT) -> np.ndarray:
         """Each view's share of `correlate`, shape (views, columns, K)."""
-        beams = beamform(
-            self.steering, self.theta, data, self.whitener, self.slopes, tolerance
-        ).astype(complex)
+        beams = beamform(self.steering, self.theta, data, self.whitener, self.slopes, tolerance)
         return self._columns(product_rule(self._spectral, beams, np.vecdot))
 
     def correlate_along(
@@ -413,14 +254,11 @@ class Atoms:
             return self._columns(product_rule(self._spectral.conj(), beams))
         result: np.ndarray | int = 0
         for node_hz, weight in zip(*self.steering.nodes(tolerance), strict=True):
-            spatial = self.steering.factor(self.theta, node_hz[None], self.slopes, data.dtype)
-            spatial = spatial[:, 0].conj()
+            spatial = self._spatial(node_hz[None], data.dtype)[:, 0].conj()
             spectral = (self._spectral * weight).astype(data.dtype)
             spectral = (spectral if self.whitener is None else self.whitener.weigh(spectral)).conj()
             summed, other = (spatial, data) if tones else (spectral, data.swapaxes(1, 2))
-            summed = matmul(summed.reshape(len(data), -1, summed.shape[-1]), other).reshape(
-                *summed.shape[:-1], -1
-            )
+            summed = matmul(_rows(summed), other).reshape(*summed.shape[:-1], -1)
             result += product_rule(spectral, summed) if tones else product_rule(summed, spatial)
         return self._columns(np.asarray(result))
 
@@ -430,21 +268,22 @@ class Atoms:
 
     def gram_by_view(self, tolerance: float = EXACT) -> np.ndarray:
         """Each view's share of `gram`, shape (views, columns, K, columns, K)."""
-        node_hz, node_weights = self.steering.nodes(tolerance)
-        tones_mix = self.whitener is not None and len(node_hz) > 1
-        if not (
-            tones_mix or self.steering.pattern_spectra or self.steering.shape[1] < 2 * len(node_hz)
-        ):
-            gram = self._gram_by_tone(tolerance)
-        else:
-            # Squint shifts a path's delay across the array, so each node's share is whitened by
-            # itself.
-            spectral = self._spectral[:, None] * node_weights[:, None, None]
-            spectral = spectral if self.whitener is None else self.whitener.apply(spectral)
-            few_channels = self.steering.shape[1] < 4 * len(node_hz) ** 2
-            gram = (self._gram_outright if few_channels else self._gram_by_pairs)(
-                node_hz, spectral, _precision(tolerance)
-            )
+        steering, dtype = self.steering, _precision(tolerance)
+        node_hz, node_weights = steering.nodes(tolerance)
+        channels, nodes = steering.shape[1], len(node_hz)
+        tones_mix = self.whitener is not None and nodes > 1
+        if not (tones_mix or steering.pattern_spectra or channels < 2 * nodes):
+            return self._columns(self._columns(self._gram_by_tone(tolerance)), axis=3)
+        # Squint shifts a path's delay across the array, so each node's share is whitened by itself.
+        spectral = self._whitened(self._spectral[:, None] * node_weights[:, None, None])
+        if channels < 4 * nodes**2:  # it is then quicker to write the columns out
+            spatial = np.moveaxis(self._spatial(node_hz, dtype), 1, -1)
+            spectral = np.moveaxis(spectral, 1, -2).astype(dtype)
+            columns = product_rule(spectral, spatial, lambda right, left: left @ right)
+            gram = factor_gram(columns.reshape(*columns.shape[:3], -1))
+        else:  # each node's share counts as a path of its own, and the shares are summed afterwards
+            spatial = spatial_gram(steering, self.theta, node_hz, self.slopes, dtype)
+            gram = product_gram(factor_gram(nodes_as_paths(spectral)), spatial)
         return self._columns(self._columns(gram), axis=3)
 
     def _gram_by_tone(self, tolerance: float) -> np.ndarray:
@@ -457,34 +296,11 @@ class Atoms:
         if rough := tolerance >= _ROUGH:
             phase_rad = min(phase_rad, self.steering.coupled_squint_rad)
         node_hz, node_weights = self.steering.nodes(tolerance, phase_rad)
-        spectral = self._spectral if self.whitener is None else self.whitener.apply(self._spectral)
+        spectral, dtype = self._whitened(self._spectral), _precision(tolerance)
 
         def share(node: np.ndarray, weight: np.ndarray) -> np.ndarray:
-            weighted = None
-            if len(node_hz) > 1:
-                weighted = self._spectral * weight
-                weighted = weighted if self.whitener is None else self.whitener.apply(weighted)
-            spatial = self.steering.gram(
-                self.theta, node[None], self.slopes, _precision(tolerance), rough
-            )
+            weighted = self._whitened(self._spectral * weight) if len(node_hz) > 1 else None
+            spatial = spatial_gram(self.steering, self.theta, node[None], self.slopes, dtype, rough)
             return product_gram(factor_gram(spectral, weighted), spatial)
 
         return np.asarray(reduce(operator.iadd, map(share, node_hz, node_weights)))
-
-    def _gram_by_pairs(
-        self, node_hz: np.ndarray, spectral: np.ndarray, dtype: DTypeLike
-    ) -> np.ndarray:
-        """Each node's share of a path counts as a path of its own, and the shares are summed
-        afterwards.
-        """
-        spatial = self.steering.gram(self.theta, node_hz, self.slopes, dtype)
-        return product_gram(factor_gram(nodes_as_paths(spectral)), spatial)
-
-    def _gram_outright(
-        self, node_hz: np.ndarray, spectral: np.ndarray, dtype: DTypeLike
-    ) -> np.ndarray:
-        """With few elements and many nodes, it is quicker to write the columns out."""
-        spatial = np.moveaxis(self.steering.factor(self.theta, node_hz, self.slopes, dtype), 1, -1)
-        spectral = np.moveaxis(spectral, 1, -2).astype(dtype)
-        columns = product_rule(spectral, spatial, lambda tones, channels: channels @ tones)
-        return factor_gram(columns.reshape(*columns.shape[:3], -1))

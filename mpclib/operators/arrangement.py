@@ -16,7 +16,7 @@ import numpy as np
 from mpclib.model.calibration import Calibration
 from mpclib.model.orientation import pattern_index, transmit_array, view_axes
 from mpclib.model.pattern import TurnedPattern
-from mpclib.model.sounder import Sounder, Transmitter
+from mpclib.model.sounder import Sounder, Transmitter, tone_gains
 from mpclib.operators.lattice import find_lattice
 
 _SAME_WAVELENGTHS = 1e-4
@@ -48,9 +48,8 @@ class Arrangement:
     def restore(self, data: np.ndarray) -> np.ndarray:
         """The inverse of `arrange`."""
         sweeps = data.reshape(-1, data.shape[-1])
-        return (sweeps if self._in_order else sweeps[np.argsort(self.rows.ravel())]).reshape(
-            self.given.shape
-        )
+        sweeps = sweeps if self._in_order else sweeps[np.argsort(self.rows.ravel())]
+        return sweeps.reshape(self.given.shape)
 
     def restore_calibration(self, calibration: Calibration) -> Calibration:
         """Corrections to `sounder` as those to the given one."""
@@ -64,17 +63,11 @@ class Arrangement:
         ahead = view_axes(self.sounder.pose_deg)[view, 0]
         # Merged pointings.
         if "bow_m" in found and not np.allclose(ahead, view_axes(self.given.pose_deg)[:, :1]):
-            offset_m = restored.pop("bow_m")[..., None] * ahead + restored.get(
-                "element_offset_m", 0
-            )
+            offset_m = restored["bow_m"][..., None] * ahead + restored.get("element_offset_m", 0)
             restored |= {"element_offset_m": offset_m, "bow_m": None}
-        if "coupling" in found:
-            restored["coupling"] = found["coupling"][
-                view[..., None], element[..., None], element[:, None]
-            ]
-            if np.count_nonzero(restored["coupling"]) < np.count_nonzero(
-                found["coupling"][view, element]
-            ):
+        if (coupling := calibration.coupling) is not None:
+            restored["coupling"] = coupling[view[..., None], element[..., None], element[:, None]]
+            if np.count_nonzero(restored["coupling"]) < np.count_nonzero(coupling[view, element]):
                 raise ValueError("the pointings of a turning antenna cannot couple with each other")
         if "tx_element_gain" in found:
             restored["tx_element_gain"] = self.restore_sent(found["tx_element_gain"])
@@ -86,9 +79,8 @@ class Arrangement:
         """
         snapshots, _, _, elements, _ = self.sounder.full_shape
         by_channel = np.tile(gain.repeat(elements, axis=1), snapshots)
-        return by_channel.ravel()[np.argsort(self.rows.ravel())].reshape(
-            self.given.full_shape[:-1]
-        )[0, ..., 0]
+        given = by_channel.ravel()[np.argsort(self.rows.ravel())]
+        return given.reshape(self.given.full_shape[:-1])[0, ..., 0]
 
 
 def arrangement(given: Sounder) -> Arrangement:
@@ -121,13 +113,8 @@ def _pointings(sounder: Sounder) -> np.ndarray | None:
     """The views as a table (transmitter's states, receiver's), if they fill one and only single
     antennas move.
     """
-    views, gain = len(sounder.position_m), sounder.tone_gain
-    if (
-        views == 1
-        or sounder.is_switched
-        or sounder.coupling is not None
-        or (gain is not None and (gain != gain[0]).any())
-    ):
+    views, gain = len(sounder.position_m), tone_gains(sounder)
+    if views == 1 or sounder.is_switched or sounder.coupling is not None or (gain != gain[0]).any():
         return None
     array = transmit_array(sounder)
     sent = np.zeros(views, int) if array is None else _states(array)
@@ -142,20 +129,13 @@ def _pointings(sounder: Sounder) -> np.ndarray | None:
 
 def _states(array: Sounder) -> np.ndarray:
     """A label (views,) from 0, which is the same for the views in which one array is the same."""
-    gain = np.ones(len(array.position_m)) if array.element_gain is None else array.element_gain
-    parts: tuple[np.ndarray, ...]
-    parts = (
-        array.pose_deg,
-        array.position_m / array.wavelength_m,
-        pattern_index(array),
-        gain.real,
-        gain.imag,
-    )
-    errors = (
-        (array.element_delay_ns, array.delay_resolution_ns),
-        (array.position_error_m, array.wavelength_m),
-    )
-    parts += tuple(error / unit for error, unit in errors if error is not None)
+    parts = [array.pose_deg, array.position_m / array.wavelength_m, pattern_index(array)]
+    if array.element_gain is not None:
+        parts += [array.element_gain.real, array.element_gain.imag]
+    if array.element_delay_ns is not None:
+        parts.append(array.element_delay_ns / array.delay_resolution_ns)
+    if array.position_error_m is not None:
+        parts.append(array.position_error_m / array.wavelength_m)
     state = np.hstack([part.reshape(len(part), -1) for part in parts]) / _SAME_WAVELENGTHS
     _, first, label = np.unique(state.round(), axis=0, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[label.ravel()]
@@ -166,20 +146,16 @@ def _merged(array: Sounder, views: np.ndarray) -> Sounder:
     pattern = array.pattern
     pose_deg = array.pose_deg[views]
     index = pattern_index(array)[views]
-    if np.ptp(pose_deg, axis=0).any() and (
-        pattern.is_directional or pattern.has_cross or pattern.zero_cross
-    ):
+    turning_shows = pattern.is_directional or pattern.has_cross or pattern.zero_cross
+    if np.ptp(pose_deg, axis=0).any() and turning_shows:
         axes, pose_deg = view_axes(pose_deg), pose_deg * [1, 0, 0]
         index = index + pattern.count * np.arange(len(views))[:, None]
         turns = axes @ view_axes(pose_deg[:1])[0].T
         pattern = TurnedPattern(
             pattern.series, pattern.frequency_hz, pattern.pole_sign, pattern.zero_cross, turns=turns
         )
-    flat = (
-        np.arange(array.position_m.size // 3)
-        .reshape(len(array.position_m), -1)[views]
-        .reshape(1, -1)
-    )
+    count = index.shape[1]
+    flat = (count * views[:, None] + np.arange(count)).reshape(1, -1)
     return replace(
         array,
         **array.at_elements(flat) | {"pattern_index": index.ravel()},

@@ -73,18 +73,15 @@ def power_profile(
     """
     sounder = measurement.sounder
     data = sounder.flatten(measurement.response)
-    quarter = int(
-        np.ceil(90 * oversampling / min(Steering(sounder, model).layout.beamwidth_deg, 20.0))
-    )
+    beamwidth_deg = min(Steering(sounder, model).layout.beamwidth_deg, 20.0)
+    quarter = int(np.ceil(90 * oversampling / beamwidth_deg))
     if view is not None:
         sounder, data = sounder.in_views([view]), data[[view]]
     steering = Steering(sounder, model)
     require_map_memory(steering, 8 * quarter**2)
     azimuth_deg = np.arange(4 * quarter) * 90 / quarter
     elevation_deg = np.linspace(-90, 90, 2 * quarter + 1)
-    scanner = Scanner(
-        steering, [(azimuth_deg, elevation) for elevation in elevation_deg], oversampling
-    )
+    scanner = Scanner(steering, [(azimuth_deg, level) for level in elevation_deg], oversampling)
     scale = float(abs(data).max()) or 1.0  # single precision has a small range
     power = scanner.power(data / scale).astype(float) * scale**2
     cube = power.reshape(len(elevation_deg), len(azimuth_deg), -1).swapaxes(0, 1)

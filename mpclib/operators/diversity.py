@@ -9,10 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpclib.model.geometry import angles, direction, sphere
+from mpclib.model.geometry import angles, bearings, direction, sphere
 from mpclib.model.orientation import global_field, pattern_axes, pattern_index
-from mpclib.model.sounder import Sounder
-from mpclib.operators.lattice import elements_m
+from mpclib.model.sounder import Sounder, elements_m
 
 _SPREAD_PROBES, _AIMED_PROBES = 16, 8
 
@@ -26,14 +25,11 @@ def sharpness(sounder: Sounder) -> tuple[float, float, float]:
     """
     azimuth_deg, elevation_deg = _probes(sounder)
     value, *by_angle = _signatures(sounder, azimuth_deg, elevation_deg, slopes=True)
-    by_pattern = np.rad2deg(1) * np.stack(
-        [by_angle[0] / np.cos(np.deg2rad(elevation_deg))[:, None, None], by_angle[1]]
-    )
+    level = np.cos(np.deg2rad(elevation_deg))[:, None, None]
+    by_pattern = np.rad2deg(1) * np.stack([by_angle[0] / level, by_angle[1]])
     position_m = elements_m(sounder)
     offset_m = (position_m - position_m.mean(axis=1, keepdims=True)).reshape(-1, 3)
-    sideways = np.stack(
-        [direction(azimuth_deg + 90, 0.0), direction(azimuth_deg, elevation_deg + 90)]
-    )
+    sideways = np.stack(bearings(azimuth_deg, elevation_deg)[1:])
     by_phase = 2j * np.pi / sounder.wavelength_m * (sideways @ offset_m.T)[..., None]
     return (
         _turn_rate(value, by_pattern),
@@ -45,10 +41,8 @@ def sharpness(sounder: Sounder) -> tuple[float, float, float]:
 def mirror_contrast(sounder: Sounder, normal: np.ndarray) -> float:
     """The share of a wave's energy that its mirror image in the array's plane cannot explain."""
     towards = direction(*_probes(sounder))
-    own, image = (
-        _signatures(sounder, *angles(side))[0]
-        for side in (towards, towards - 2 * np.outer(towards @ normal, normal))
-    )
+    own = _signatures(sounder, *angles(towards))[0]
+    image = _signatures(sounder, *angles(towards - 2 * np.outer(towards @ normal, normal)))[0]
     strongest = own @ _principal(own)
     return float((abs(_outside(image, strongest)) ** 2).sum() / (abs(strongest) ** 2).sum())
 
@@ -57,9 +51,8 @@ def _probes(sounder: Sounder) -> tuple[np.ndarray, np.ndarray]:
     """Fibonacci's even spread, and a few boresights, which are all that a narrow beam sees."""
     axes = pattern_axes(sounder).reshape(-1, 3, 3)
     aimed = axes[np.unique(np.linspace(0, len(axes) - 1, _AIMED_PROBES).astype(int))]
-    return angles(
-        np.concatenate([sphere(_SPREAD_PROBES), [1, 0.02, 0.01] @ aimed])
-    )  # a little aside: a boresight may be a pole
+    aside = [1, 0.02, 0.01] @ aimed  # a boresight itself may be a pole
+    return angles(np.concatenate([sphere(_SPREAD_PROBES), aside]))
 
 
 def _signatures(

@@ -13,11 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from mpclib.model.paths import Paths
+from mpclib.model.paths import DB_PER_NEPER, Paths
 from mpclib.operators.algebra import Atoms
-from mpclib.operators.steering import AZIMUTH, CURVATURE, DELAY, DEPARTURE, DOPPLER, Steering
+from mpclib.operators.steering import CURVATURE, DOPPLER, Steering
 
 RIDGE = 1e-12  # of the diagonal: keeps coincident paths from making a matrix singular
+FIRST_DAMPING = 1e-3  # Marquardt's
+# The standard deviation in `Paths` that belongs to each column of `theta`.
+STD_OF_COLUMN = (
+    "delay_std_ns",
+    "azimuth_std_deg",
+    "elevation_std_deg",
+    "distance_std_m",
+    "departure_azimuth_std_deg",
+    "departure_elevation_std_deg",
+    "doppler_std_hz",
+)
 
 
 def used_weights(weights: np.ndarray) -> np.ndarray:
@@ -61,24 +72,45 @@ def normal_matrix(atoms: Atoms, gram: np.ndarray, weights: np.ndarray) -> np.nda
     return np.ascontiguousarray(matrix.real)
 
 
-def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _equilibrated(matrix: np.ndarray, damping: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """Gram matrices (..., n, n) scaled to a unit diagonal, as their columns differ in units; and
     the scale.
     """
     scale = 1 / np.sqrt(np.maximum(abs(np.einsum("...ii->...i", matrix)), 1e-200))
     scaled = matrix * (scale[..., None] * scale[..., None, :])
-    np.einsum("...ii->...i", scaled)[:] = 1 + RIDGE
+    np.einsum("...ii->...i", scaled)[:] = 1 + RIDGE + damping
     return scaled, scale
 
 
-def inverse(matrix: np.ndarray) -> np.ndarray:
-    scaled, scale = _equilibrated(matrix)
+def inverse(matrix: np.ndarray, damping: float = 0.0) -> np.ndarray:
+    """That of Gram matrices (..., n, n), with their diagonals raised by the share `damping`."""
+    scaled, scale = _equilibrated(matrix, damping)
     return np.linalg.inv(scaled) * scale[..., None, :] * scale[..., None]
 
 
 def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     scaled, scale = _equilibrated(matrix)
     return np.linalg.solve(scaled, vector * scale) * scale
+
+
+def ridge_solve(gram: np.ndarray, correlation: np.ndarray, share: float) -> np.ndarray:
+    """Least-squares weights (..., n), with this share of the Gram matrix's trace as a ridge."""
+    ridge = share * np.linalg.trace(gram)[..., None, None] + 1e-200
+    return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), correlation[..., None])[..., 0]
+
+
+def scoring_step(
+    fisher: np.ndarray, score: np.ndarray, damping: float, longest: np.ndarray
+) -> np.ndarray:
+    """A step of Fisher scoring, damped as in Levenberg-Marquardt, and within the `longest`."""
+    # The second term restrains a parameter that the data hardly see.
+    stiffness = damping * fisher.diagonal() + abs(score) / longest
+    return solve(fisher + np.diag(stiffness), score).clip(-longest, longest)
+
+
+def next_damping(damping: float, gained: bool) -> float:
+    """Marquardt's rule. After a step that failed, a small damping would only repeat it."""
+    return damping / 10 if gained else max(10 * damping, 0.3)
 
 
 def path_covariances(atoms: Atoms, gram: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -106,31 +138,19 @@ def relative_variance(covariances: np.ndarray, weights: np.ndarray) -> np.ndarra
 def with_deviations(
     paths: Paths, steering: Steering, covariances: np.ndarray, weights: np.ndarray
 ) -> Paths:
-    """The paths with standard deviations from their covariance blocks; infinite for what is not
-    measured.
-    """
+    """The paths with standard deviations from their covariances; infinite if not measured."""
     std = np.full((steering.width, len(paths)), np.inf)
     std[steering.columns] = np.sqrt(abs(np.einsum("kii->ik", covariances)))[2 * weights.shape[1] :]
     for end, azimuth in steering.ends:
         angle_std = std[azimuth : azimuth + 2]
         angle_std[(angle_std > 360) | ~np.array(end.layout.measures)[:, None]] = np.inf
-    fields: dict[str, Any] = {
-        "delay_std_ns": std[DELAY],
-        "azimuth_std_deg": std[AZIMUTH],
-        "elevation_std_deg": std[AZIMUTH + 1],
-        "gain_std_db": 20 / np.log(10) * np.sqrt(relative_variance(covariances, weights[:, :1])),
-        "distance_std_m": None,
-    }
-    if steering.model == "spherical" and paths.distance_m is not None:
-        curved = np.isfinite(paths.distance_m)
-        unknown = np.full(len(paths), np.inf)
-        fields["distance_std_m"] = np.multiply(
-            std[CURVATURE], paths.distance_m**2, out=unknown, where=curved
-        )
-    if steering.departure is not None:
-        fields["departure_azimuth_std_deg"], fields["departure_elevation_std_deg"] = std[
-            DEPARTURE:DOPPLER
-        ]
-    if steering.sounder.time_s is not None:
-        fields["doppler_std_hz"] = np.where(steering.time_offset_s.any(), std[DOPPLER], np.inf)
-    return replace(paths, **fields)
+    if not steering.time_offset_s.any():
+        std[DOPPLER:] = np.inf
+    fields: dict[str, Any] = {"distance_std_m": None}
+    fields |= {STD_OF_COLUMN[column]: std[column] for column in steering.columns}
+    if steering.model == "spherical":
+        distance_m = paths.distance_m  # a plane wave's is infinite, and so is its deviation
+        std_m = None if distance_m is None else std[CURVATURE].clip(1e-300) * distance_m**2
+        fields["distance_std_m"] = std_m
+    gain_std_db = DB_PER_NEPER * np.sqrt(relative_variance(covariances, weights[:, :1]))
+    return replace(paths, **fields, gain_std_db=gain_std_db)

@@ -18,29 +18,27 @@ _LONG = 128  # from this length on, the products take longer than rearranging th
 
 
 def factor_gram(factor: np.ndarray, weighted: np.ndarray | None = None) -> np.ndarray:
-    """Inner products of a factor (..., variants, K, length) with itself, shape
-    (..., variants, K, variants, K).
+    """The inner products (..., variants, K, variants, K) of a factor with itself, or `weighted`.
 
     Single precision in a factor only nudges the paths. In the sums it would hide a close pair, so
     those are double.
     """
-    variants, count, length = factor.shape[-3:]
-    left, right = (
-        part.reshape(*part.shape[:-3], -1, length)
-        for part in (factor, factor if weighted is None else weighted)
-    )
-    if weighted is None and length >= _LONG:
-        # In real arithmetic the symmetry saves half the work. NumPy sees it in a matrix times its
-        # own transpose.
+    *stack, variants, count, length = factor.shape
+    left = factor.reshape(*stack, -1, length)
+    if np.isrealobj(factor):
+        left = left.astype(float)
+        gram = left @ left.swapaxes(-1, -2)
+    elif weighted is None and length >= _LONG:
+        # In real arithmetic, NumPy sees a matrix times its own transpose, and halves the work.
         parts = np.concatenate([left.real, left.imag], axis=-1, dtype=float)
         mixed = matmul(parts[..., :length], parts[..., length:].swapaxes(-1, -2))
         gram = np.empty(mixed.shape, complex)
         gram.real, gram.imag = parts @ parts.swapaxes(-1, -2), mixed - mixed.swapaxes(-1, -2)
     else:
-        gram = matmul(
-            np.conjugate(left, dtype=complex), right.astype(complex, copy=False).swapaxes(-1, -2)
-        )
-    return gram.reshape(*gram.shape[:-2], variants, count, variants, count)
+        right = left if weighted is None else weighted.reshape(left.shape)
+        right = right.astype(complex, copy=False).swapaxes(-1, -2)
+        gram = matmul(np.conjugate(left, dtype=complex), right)
+    return gram.reshape(*stack, variants, count, variants, count)
 
 
 def nodes_as_paths(factor: np.ndarray) -> np.ndarray:

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpclib.model.geometry import angles, direction
-from mpclib.model.orientation import global_field, pattern_axes, polarisations, transmit_array
-from mpclib.model.sounder import Sounder
-from mpclib.operators.aliases import Periods, find_periods
+from mpclib.model.geometry import direction
+from mpclib.model.orientation import pattern_axes
+from mpclib.model.sounder import Sounder, elements_m
 from mpclib.operators.diversity import mirror_contrast, sharpness
-from mpclib.operators.lattice import Lattice, elements_m, find_lattice
+from mpclib.operators.lattice import Lattice, Periods, find_lattice, find_periods
 
 WIDEST_CELL_DEG = 45.0  # a fit treats a wider beam as this wide
 _FLAT_WAVELENGTHS = 1 / 30  # an rms extent below this is a positioner's jitter, not an aperture
-_ALIGNED = 0.999  # the cosine above which two axes count as parallel
+ALIGNED = 0.999  # the cosine above which two axes count as parallel
 # The sharpness of such an array: patterns below it tell no more.
 _BLUNT = (2 * np.pi * _FLAT_WAVELENGTHS) ** 2
 # The sharpness of a beam of that width.
@@ -77,10 +76,9 @@ class Layout:
             axis, height = self.circle
             # The axis itself goes to the first boresight.
             around = towards + 1e-12 * self.boresights[0]
-            around = around - (around @ axis)[..., None] * axis
-            return height * axis + np.sqrt(1 - height**2) * around / np.linalg.norm(
-                around, axis=-1, keepdims=True
-            )
+            around -= (around @ axis)[..., None] * axis
+            around /= np.linalg.norm(around, axis=-1, keepdims=True)
+            return height * axis + np.sqrt(1 - height**2) * around
         if self.front is None:
             return towards
         seen = towards @ self.axes.T
@@ -88,11 +86,11 @@ class Layout:
         return seen @ self.axes + hidden * self.front
 
     @property
-    def has_rivals(self) -> bool:
+    def has_aliases(self) -> bool:
         two_sided = len(self.axes) == 2 and self.front is None and self.circle is None
         return two_sided or (self.periods is not None and self.periods.has_aliases)
 
-    def rivals(self, towards: np.ndarray) -> np.ndarray:
+    def aliases(self, towards: np.ndarray) -> np.ndarray:
         """Other directions (n, 3) that some view cannot tell from `towards` (3,): mirror images,
         grating lobes.
         """
@@ -103,10 +101,8 @@ class Layout:
             found.append(self.periods.aliases(towards))
         others = self.fold(np.concatenate(found))
         others = others[np.unique(others.round(6), axis=0, return_index=True)[1]]
-        return others[
-            np.linalg.norm(others - towards, axis=1)
-            > 0.5 / max(float(np.linalg.norm(self.cells[0], 2)), 1)
-        ]
+        beamwidth_rad = 1 / max(float(np.linalg.norm(self.cells[0], 2)), 1)
+        return others[np.linalg.norm(others - towards, axis=1) > beamwidth_rad / 2]
 
     @property
     def spacing_m(self) -> float:
@@ -122,14 +118,13 @@ def find_layout(sounder: Sounder) -> Layout:
     # In wavelengths, or beamwidths per radian.
     extent = np.sqrt(12 * variance_m2.clip(0)) / sounder.wavelength_m
     beamwidth_deg, circle = sounder.beamwidth_deg, None
-    turned = pattern.is_directional and (boresights @ boresights[0]).min() < _ALIGNED
-    varied = pattern.count > 1 or (
-        pattern.is_directional and np.ptp(sounder.pose_deg[:, 1:], axis=0).any()
-    )
+    turned = pattern.is_directional and (boresights @ boresights[0]).min() < ALIGNED
+    leaning = np.ptp(sounder.pose_deg[:, 1:], axis=0).any()
+    varied = pattern.count > 1 or (pattern.is_directional and leaning)
     # An upright pattern that turns separates azimuths which the phases confuse, but not up from
     # down.
     level_line = len(axes) == 1 and axes[0, 2] == 0
-    told = turned and (axes[:, 2] ** 2).sum() > 1 - _ALIGNED and not level_line
+    told = turned and (axes[:, 2] ** 2).sum() > 1 - ALIGNED and not level_line
     if varied or (turned and beamwidth_deg > WIDEST_CELL_DEG):
         by_pattern, by_position, by_both = sharpness(sounder)
         # Elements that look outwards use only a part of the aperture, and narrow beams resolve
@@ -147,9 +142,8 @@ def find_layout(sounder: Sounder) -> Layout:
     front = None if told or circle or len(axes) == 3 else _front(sounder, axes, boresights[0])
     lattice = find_lattice(sounder)
     periods = find_periods(sounder, lattice, axes)
-    return Layout(
-        axes, front, circle, bases * extent[:, None], beamwidth_deg, boresights, lattice, periods
-    )
+    cells = bases * extent[:, None]
+    return Layout(axes, front, circle, cells, beamwidth_deg, boresights, lattice, periods)
 
 
 def _spread(sounder: Sounder) -> np.ndarray:
@@ -161,9 +155,9 @@ def _spread(sounder: Sounder) -> np.ndarray:
 def _snapped(axis: np.ndarray) -> np.ndarray:
     """An axis that is level or upright but for jitter, made exactly so."""
     level = np.append(axis[:2], 0.0)
-    if np.linalg.norm(level) > _ALIGNED:
+    if np.linalg.norm(level) > ALIGNED:
         return level / np.linalg.norm(level)
-    return _UP if abs(axis[2]) > _ALIGNED else axis
+    return _UP if abs(axis[2]) > ALIGNED else axis
 
 
 def _covariance(position_m: np.ndarray) -> np.ndarray:
@@ -179,7 +173,7 @@ def _circle(boresights: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float
     for axis in (_UP, _snapped(np.linalg.eigh(boresights.T @ boresights)[1][:, 0])):
         height = boresights @ axis
         # A degree is mere jitter.
-        if np.ptp(height) < np.deg2rad(1) and (abs(axes @ axis) < 1 - _ALIGNED**2).all():
+        if np.ptp(height) < np.deg2rad(1) and (abs(axes @ axis) < 1 - ALIGNED**2).all():
             return axis, float(height.mean().round(12))
     return None
 
@@ -193,136 +187,3 @@ def _front(sounder: Sounder, axes: np.ndarray, boresight: np.ndarray) -> np.ndar
     length = np.linalg.norm(choices, axis=1)
     first = np.argmax(length > 0.1)
     return choices[first] / length[first]
-
-
-def describe(sounder: Sounder) -> str:
-    """The sounder's arrays in words."""
-    text = _describe_array(sounder)
-    if (sent := transmit_array(sounder)) is not None:
-        text += f"; transmitter: {_describe_array(sent)}"
-    if sounder.time_s is not None:
-        text += f"; {len(sounder.time_s)} snapshots over {np.ptp(sounder.time_s):.4g} s"
-    return text
-
-
-def _describe_array(sounder: Sounder) -> str:
-    views, count, _ = elements_m(sounder).shape
-    if count == 1 and (poses := len(np.unique(sounder.pose_deg, axis=0))) > 8:
-        spans = [
-            f"{angle_deg.min():g} to {angle_deg.max():g} deg" for angle_deg in sounder.pose_deg.T
-        ]
-        text = f"one antenna in {poses} pointings, azimuth {spans[0]}"
-        text += f", elevation {spans[1]}" * bool(sounder.pose_deg[:, 1].any())
-        radius_mm = (
-            1e3
-            * np.vecdot(
-                sounder.position_m.reshape(-1, 3), direction(*sounder.pose_deg.T[:2])
-            ).mean()
-        )
-        return text + f", {radius_mm:.4g} mm off its axis" * bool(
-            np.ptp(sounder.position_m, axis=0).any()
-        )
-    layout = find_layout(sounder)
-    inexact = layout.lattice is not None and not layout.lattice.exact
-    if layout.periods is None:
-        text = f"{count} elements, not on an upright grid"
-    else:
-        across, up = layout.periods.shape
-        text = f"{across} x {up} grid" + " with position errors" * (
-            inexact and not sounder.pose_deg[:, 1:].any()
-        )
-        text += f", {layout.spacing_m * 1e3:.4g} mm apart" if across * up > 1 else ""
-        text += f", {across * up - count} elements missing" * (count < across * up)
-        text += f", {count} ports" * (count > across * up)
-
-    def listed(angle_deg: np.ndarray) -> str:
-        return (
-            ", ".join(f"{a:.4g}" for a in angle_deg)
-            if views <= 8
-            else f"{angle_deg.min():g} to {angle_deg.max():g}"
-        )
-
-    rotation_deg, *others = sounder.pose_deg.T
-    text += f"; {views} view{'s' * (views > 1)} at {listed(rotation_deg)} deg"
-    for verb, angle_deg in zip(("tilted", "rolled"), others, strict=True):
-        text += f", {verb} by {listed(angle_deg)} deg" * bool(angle_deg.any())
-    return text
-
-
-def ambiguities(sounder: Sounder) -> tuple[str, ...]:
-    """What this sounder cannot resolve, a sentence each."""
-    notes = _array_notes(sounder)
-    if (sent := transmit_array(sounder)) is not None:
-        notes += [f"For departures, {note[0].lower()}{note[1:]}" for note in _array_notes(sent)]
-    if sounder.time_s is not None and not np.ptp(sounder.time_s):
-        notes.append("Snapshots at one time measure no Doppler shift: it is reported as 0.")
-    return tuple(notes)
-
-
-def _array_notes(sounder: Sounder) -> list[str]:
-    layout = find_layout(sounder)
-    notes = []
-    if layout.circle is not None:
-        unseen = {(True, False): "no elevation", (False, True): "no azimuth"}.get(
-            layout.measures, "one angle only"
-        )
-        notes.append(
-            f"An antenna that turns about one axis measures {unseen}: "
-            "paths are reported on the circle that its "
-            "boresight sweeps, and a path from outside that circle comes out too weak."
-        )
-    if layout.front is not None:
-        notes.append(_fold_note(layout, layout.front))
-    if layout.periods is not None and layout.periods.grating:
-        notes.append(
-            f"The elements are {layout.spacing_m / sounder.wavelength_m:.2f} wavelengths apart, "
-            "so there are grating "
-            "lobes: a path whose alias fits as well has infinite angular standard deviations."
-        )
-    if polarisations(sounder) == 2 and _has_one_mixed_polarisation(sounder, layout.boresights[:1]):
-        notes.append(
-            "The elements share one polarisation that is neither theta nor phi, "
-            "so they cannot tell the two apart: "
-            "where the data do not, one amplitude stands for both."
-        )
-    return notes
-
-
-def _fold_note(layout: Layout, front: np.ndarray) -> str:
-    azimuth_deg, elevation_deg = np.round(angles(front))
-    side = (
-        f"azimuth {azimuth_deg % 360:.0f} deg"
-        + f" and elevation {elevation_deg:.0f} deg" * bool(elevation_deg)
-    )
-    if len(layout.axes) == 0:
-        return "One element position measures no direction: paths are reported at the boresight."
-    if len(layout.axes) == 2 and abs(front[2]) > _ALIGNED:
-        half = "above" if front[2] > 0 else "below"
-        return (
-            f"A horizontal array cannot tell up from down: paths are reported {half} the horizon."
-        )
-    if len(layout.axes) == 2:
-        return (
-            f"One plane of elements cannot tell front from back: paths are reported towards {side}."
-        )
-    if layout.measures[0]:
-        return (
-            "A horizontal line measures only the angle to its axis, "
-            "so neither elevation nor front from back: "
-            f"paths are reported at elevation 0, towards {side}."
-        )
-    if layout.measures[1]:
-        return f"A vertical line measures no azimuth: paths are reported at {side}."
-    return "A tilted line measures only the angle to its axis: neither azimuth nor elevation alone."
-
-
-def _has_one_mixed_polarisation(sounder: Sounder, boresight: np.ndarray) -> bool:
-    """Whether, at the boresight, all ports are within 20 dB of one polarisation that has 10% or
-    more of each.
-    """
-    field = global_field(sounder, *angles(boresight)) @ sounder.pattern.interpolation(
-        sounder.centre_hz
-    )
-    gram = field.reshape(-1, 2).conj().T @ field.reshape(-1, 2)
-    weaker, stronger = np.linalg.eigvalsh(gram)
-    return bool(weaker < 0.01 * stronger and gram.diagonal().real.min() > 0.1 * stronger)

@@ -13,13 +13,16 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
-from numpy import fft
 
-from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction
+from mpclib.model.geometry import angles, direction
 from mpclib.model.orientation import global_field, pattern_index
+from mpclib.model.sounder import tone_gains
 from mpclib.operators.lattice import Lattice
+from mpclib.operators.spatial import array_factor
+from mpclib.operators.spectral import array_energies
 from mpclib.operators.steering import AZIMUTH, CURVATURE, ELEVATION, Steering, phasor
 from mpclib.operators.threads import each, matmul
+from mpclib.operators.tools import to_delay
 
 _SQUINT_PER_BAND_RAD = 2.0  # steering at a sub-band's centre then loses under 1 dB
 _CACHED_SAMPLES = 40_000_000
@@ -70,13 +73,12 @@ def plane_waves(steering: Steering, towards: np.ndarray) -> np.ndarray:
     (views, polarisations, K, elements).
     """
     sounder, theta = steering.sounder, as_theta(towards)
-    centre_hz = np.array([sounder.centre_hz])
-    factor = steering.array_factor(theta, centre_hz, False, np.complex64)
+    factor = array_factor(steering, theta, np.zeros(1), False, np.complex64)
     factor = factor.reshape(len(factor), -1, len(towards), factor.shape[-1])
     scale = phasor(steering.centre_m @ towards.T / sounder.wavelength_m)[:, None, :, None]
     if steering.shared:
         field = global_field(sounder, theta[:, AZIMUTH], theta[:, ELEVATION])[0, :, :, 0]
-        scale = scale * (field @ sounder.pattern.interpolation(centre_hz)).swapaxes(1, 2)
+        scale = scale * (field @ sounder.pattern.interpolation(sounder.centre_hz)).swapaxes(1, 2)
     return (factor * scale.astype(np.complex64))[:, steering.main_parts]
 
 
@@ -104,20 +106,9 @@ def _coherent_views(steering: Steering) -> list[np.ndarray]:
     array = sent.sounder
     state = [array.position_m / array.wavelength_m, pattern_index(array)]
     state += [array.pose_deg] * (array.pattern.is_directional or sent.parts > 1)
-    label = np.unique(
-        np.hstack([part.reshape(views, -1) for part in state]).round(2), axis=0, return_inverse=True
-    )[1]
+    rows = np.hstack([part.reshape(views, -1) for part in state]).round(2)
+    label = np.unique(rows, axis=0, return_inverse=True)[1]
     return [np.flatnonzero(label.ravel() == value) for value in range(label.max() + 1)]
-
-
-def to_delay(spectra: np.ndarray, delays: int) -> np.ndarray:
-    """The sum over tones f of spectra[..., f] exp(j 2 pi f t / delays), for each t.
-
-    NumPy's FFT is three times as fast on rows that are padded already and scaled its default way.
-    """
-    padded = np.zeros((*spectra.shape[:-1], delays), spectra.dtype)
-    np.multiply(spectra, delays, out=padded[..., : spectra.shape[-1]])
-    return fft.ifft(padded, out=padded)
 
 
 class Scanner:
@@ -133,16 +124,14 @@ class Scanner:
         self.steering, self.rings, self._array = steering, rings, steering.arrival
         self.groups = _coherent_views(steering)
         self._polarisations = int(self._array.main_parts.sum())
-        self.looks = (
-            len(self.groups) * self._polarisations * steering.shape[1] // self._array.shape[1]
-        )
-        self.azimuth_deg = np.concatenate([azimuth for azimuth, _ in rings])
-        self.elevation_deg = np.concatenate(
-            [np.full(len(azimuth), elevation) for azimuth, elevation in rings]
-        )
+        outer = steering.shape[1] // self._array.shape[1]
+        self.looks = len(self.groups) * self._polarisations * outer
+        azimuths_deg, levels_deg = zip(*rings, strict=True)
+        sizes = [len(ring) for ring in azimuths_deg]
+        self.azimuth_deg = np.concatenate(azimuths_deg)
+        self.elevation_deg = np.repeat(levels_deg, sizes)
         self.towards = direction(self.azimuth_deg, self.elevation_deg)
-        edges = np.cumsum([0] + [len(azimuth) for azimuth, _ in rings])
-        self.ring_rows = [slice(*pair) for pair in pairwise(edges)]
+        self.ring_rows = [slice(*pair) for pair in pairwise(np.cumsum([0, *sizes]))]
         tones = len(sounder.frequency_hz)
         delays = oversampling * tones
         self.delay_ns = np.arange(delays) * sounder.window_ns / delays
@@ -152,16 +141,19 @@ class Scanner:
             count += 2 * np.count_nonzero(np.linalg.norm(spectra[1:], axis=1) > 0.3)
         bands = np.array_split(np.arange(tones), int(np.clip(count, 1, tones)))
         self._bands = [slice(band[0], band[-1] + 1) for band in bands]
-        self._band_hz = np.array([sounder.frequency_hz[band].mean() for band in self._bands])
+        self._band_hz = np.array([steering.tone_offset_hz[band].mean() for band in self._bands])
         self._tone_weights = self._common_spectrum()
-        self._sampled, self._mixes, shares = zip(
-            *each(self._ring_patterns, range(len(rings))), strict=True
-        )
+        patterns = each(self._ring_patterns, range(len(rings)))
+        self._sampled, self._mixes, shares = zip(*patterns, strict=True)
         kept = len(self.towards) * tones * steering.shape[0] < _CACHED_SAMPLES
         self._weights = each(self._spectral_weights, range(len(rings))) if kept else None
         self.share = np.concatenate(shares)
         self._cache: dict[tuple[int, float], tuple[np.ndarray, ...]] = {}
         self._cached_samples = 0
+
+    def places(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The delays, azimuths and elevations of these cells of the map."""
+        return self.delay_ns[columns], self.azimuth_deg[rows], self.elevation_deg[rows]
 
     def following(self, steering: Steering) -> Scanner:
         """The same grid for a corrected sounder.
@@ -169,30 +161,22 @@ class Scanner:
         It keeps the filters if the elements have stayed as they were.
         """
         new = Scanner(steering, self.rings, len(self.delay_ns) // self.steering.shape[2])
-        if self._array.shared and all(
-            map(np.array_equal, self._filter_inputs(), new._filter_inputs())
-        ):
+        same = all(map(np.array_equal, self._filter_inputs(), new._filter_inputs()))
+        if self._array.shared and same:
             new._cache, new._cached_samples = self._cache, self._cached_samples
         return new
 
     def _filter_inputs(self) -> tuple[np.ndarray, ...]:
         """All that `_steering` depends on, where the elements share one pattern."""
         array, sounder = self._array, self._array.sounder
-        inputs = (
-            array.model,
-            array.shared,
-            sounder.position_m,
-            sounder.pose_deg,
-            array.gain,
-            self._band_hz,
-        )
-        errors = sounder.position_error_m, sounder.element_delay_ns, sounder.coupling
-        return tuple(np.asarray(one) for one in (*inputs, *errors))
+        stated = array.model, array.shared, sounder.position_m, sounder.pose_deg, self._band_hz
+        errors = array.gain, sounder.position_error_m, sounder.element_delay_ns, sounder.coupling
+        return tuple(map(np.asarray, (*stated, *errors)))
 
     def _common_spectrum(self) -> np.ndarray:
         """The conjugate of what all directions share, (views, tones)."""
-        steering, gain = self.steering, self.steering.sounder.tone_gain
-        spectrum = np.ones(steering.shape[::2], complex) if gain is None else gain.copy()
+        steering = self.steering
+        spectrum = tone_gains(steering.sounder).astype(complex)
         if steering.departure is not None:
             spectrum *= common_phase(steering.departure)
         # The filters hold these patterns at the middle of each band.
@@ -209,13 +193,11 @@ class Scanner:
         The mix, of shape (views, azimuths, polarisations, polarisations), makes orthonormal looks
         of them.
         """
-        array = self._array
-        sounder = self._array.sounder
-        rows = self.ring_rows[index]
-        count = self._polarisations
-        field = global_field(sounder, self.azimuth_deg[rows], self.elevation_deg[rows])
+        theta, count = np.zeros((len(self.rings[index][0]), 4)), self._polarisations
+        theta[:, AZIMUTH], theta[:, ELEVATION] = self.rings[index]
+        field = global_field(self._array.sounder, theta[:, AZIMUTH], theta[:, ELEVATION])
         field = field[0, ..., :count, :]
-        gram = array.field_energies(field)
+        gram = array_energies(self._array, theta)[..., :count, :count]
         mix = np.empty_like(gram)
         for group in self.groups:
             mix[group] = whitening(gram[group].sum(axis=0))
@@ -232,9 +214,9 @@ class Scanner:
         if array.shared:
             weights = self._sampled[index] @ (array.pattern_weights.astype(np.complex64) * weights)
         if abs(array.centre_m).max() > 1e-6 * sounder.wavelength_m:
-            steered_hz = sounder.centre_hz + array.tone_offset_hz * (array.model != "narrowband")
-            lead_s = array.centre_m @ self.towards[rows].T / SPEED_OF_LIGHT_M_S
-            weights = weights * phasor(-lead_s[:, None, :, None] * steered_hz, np.complex64)
+            lead_m = (array.centre_m @ self.towards[rows].T)[:, None, :, None]
+            turns = lead_m * array.per_metre(array.tone_offset_hz)
+            weights = weights * phasor(-turns, np.complex64)
         return weights
 
     def power(self, data: np.ndarray, curvature: float = 0.0, one_look: bool = False) -> np.ndarray:
@@ -260,17 +242,15 @@ class Scanner:
             weights = self._weights[index] if self._weights else self._spectral_weights(index)
             weights = weights[..., None, :]
             beams = steered(index).reshape(len(data), -1, len(ring), *data.shape[2:])
-            beams = np.multiply(
-                beams, weights, out=beams if beams.shape[1] == self._polarisations else None
-            )
+            in_place = beams.shape[1] == self._polarisations
+            beams = np.multiply(beams, weights, out=beams if in_place else None)
             if len(self.groups) == 1:
                 spectra = beams.sum(axis=0)
             else:
                 spectra = np.concatenate([beams[group].sum(axis=0) for group in self.groups])
             if one_look or self.looks == 1:
-                np.square(
-                    np.abs(to_delay(spectra[0, :, 0], len(self.delay_ns)), out=ring), out=ring
-                )
+                np.abs(to_delay(spectra[0, :, 0], len(self.delay_ns)), out=ring)
+                ring *= ring
             else:
                 pairs = to_delay(spectra, len(self.delay_ns)).view(np.float32)
                 total = np.einsum("pklt,pklt->kt", pairs, pairs)
@@ -283,28 +263,18 @@ class Scanner:
         """What a unit plane wave from each of `sources` (S, 3) adds to the map's rows, per tone;
         shape (rows, S).
         """
-        require_memory(
-            8 * len(rows) * len(sources),
-            f"{len(sources):.3g} directions of clusters",
-            "use dmc delay",
-        )
+        extent = f"{len(sources):.3g} directions of clusters"
+        require_memory(8 * len(rows) * len(sources), extent, "use dmc delay")
         plane = Steering(self._array.sounder, "narrowband")
 
         def atoms(towards: np.ndarray) -> np.ndarray:
-            return (
-                plane_waves(plane, towards)[self.groups[0], 0]
-                .swapaxes(0, 1)
-                .reshape(len(towards), -1)
-            )
+            waves = plane_waves(plane, towards)[self.groups[0], 0]
+            return waves.swapaxes(0, 1).reshape(len(towards), -1)
 
         filters = atoms(self.towards[rows]).conj()
         filters /= np.linalg.norm(filters, axis=1, keepdims=True) + np.float32(1e-30)
-        return np.hstack(
-            [
-                abs(filters @ atoms(part).T) ** 2
-                for part in np.array_split(sources, len(sources) // 500 + 1)
-            ]
-        )
+        blocks = np.array_split(sources, len(sources) // 500 + 1)
+        return np.hstack([abs(filters @ atoms(block).T) ** 2 for block in blocks])
 
     def _beams(self, data: np.ndarray, curvature: float) -> Callable[[int], np.ndarray]:
         """For a ring's index, the data steered to each of its directions:
@@ -322,11 +292,8 @@ class Scanner:
         # Up first, which depends on elevation alone and so serves a whole ring; one product does
         # all the rings.
         columns = lattice.arrange(data.reshape(*data.shape[:2], -1)).swapaxes(1, 2)
-        if (
-            lattice.shape[1] == 1
-            and not curvature
-            and len(self.towards) > _COSINES * lattice.shape[0] * len(data)
-        ):
+        many = len(self.towards) > _COSINES * lattice.shape[0] * len(data)
+        if lattice.shape[1] == 1 and many and not curvature:
             return self._line_beams(lattice, columns.reshape(len(data), -1, *data.shape[2:]))
         factors = [self._steering(index, curvature, lattice) for index in range(len(self.rings))]
         up = np.concatenate([factor[1] for factor in factors], axis=2)
@@ -340,21 +307,18 @@ class Scanner:
         half = int(_COSINES * np.ptp(lattice.across_m) / self._array.sounder.wavelength_m) + 1
         cosines = np.linspace(-1, 1, 2 * half + 1)
         blocks = np.array_split(cosines[None], half // 100 + 1, axis=1)
-        table = np.concatenate(
-            [self._steer(self._fresnel(one, lattice.across_m, 0), data) for one in blocks], axis=1
-        )
+        beams = [self._steer(self._fresnel(one, lattice.across_m, 0), data) for one in blocks]
+        table = np.concatenate(beams, axis=1)
         nearest = np.rint(half * (1 + lattice.sideways @ self.towards.T)).astype(int)
         return lambda index: table[np.arange(len(data))[:, None], nearest[:, self.ring_rows[index]]]
 
     def _steer(self, factor: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Each band's filters (views, bands, filters, n) times data (views, n, ..., tones)."""
-        parts = [
-            matmul(factor[:, b], data[..., band].reshape(*data.shape[:2], -1)).reshape(
-                *factor.shape[::2], *data.shape[2:-1], -1
-            )
-            for b, band in enumerate(self._bands)
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+        shape, found = (*factor.shape[::2], *data.shape[2:-1], -1), []
+        for index, band in enumerate(self._bands):
+            own = data[..., band].reshape(*data.shape[:2], -1)
+            found.append(matmul(factor[:, index], own).reshape(shape))
+        return found[0] if len(found) == 1 else np.concatenate(found, axis=-1)
 
     def _steering(
         self, index: int, curvature: float, lattice: Lattice | None
@@ -368,27 +332,24 @@ class Scanner:
         factors: tuple[np.ndarray, ...]
         if lattice is None:
             array, theta = self._array, as_theta(self.towards[rows], curvature)
-            factor = array.array_factor(theta, self._band_hz, False, np.complex64)[:, :, 0].conj()
+            factor = array_factor(array, theta, self._band_hz, False, np.complex64)[:, :, 0].conj()
             if not array.shared:
                 terms = factor.reshape(*factor.shape[:2], -1, len(theta), factor.shape[-1])
                 terms = terms[:, :, : self._polarisations]
-                mixed = np.einsum(
-                    "vkoa,vbakn->vbokn", self._mixes[index].astype(np.complex64), terms
-                )
+                mix = self._mixes[index].astype(np.complex64)
+                mixed = np.einsum("vkoa,vbakn->vbokn", mix, terms)
                 factor = mixed.reshape(*factor.shape[:2], -1, factor.shape[-1])
             elif curvature:  # spreading changes the atom's energy
-                plane = np.sqrt(array.element_power, dtype=np.float32)[:, None, None, None]
-                factor *= plane / np.linalg.norm(factor, axis=-1, keepdims=True)
+                plane = array.element_power.sum(axis=1, dtype=np.float32)[:, None, None, None]
+                factor *= np.sqrt(plane) / np.linalg.norm(factor, axis=-1, keepdims=True)
             factors = (factor,)
         else:
             towards = self.towards[rows]
             across = self._fresnel(lattice.sideways @ towards.T, lattice.across_m, curvature)
             # The weights lack the centre's phase, which is nearly a plane wave's.
             if self._array.model == "spherical":
-                lead_m = (lattice.centre_m @ towards.T)[:, None, :, None]
-                across *= phasor(
-                    -lead_m * self._band_hz[:, None, None] / SPEED_OF_LIGHT_M_S, np.complex64
-                )
+                lead_m = (lattice.centre_m @ towards.T)[..., None]
+                across *= self._conjugate(lead_m)
             factors = across, self._fresnel(towards[:1, 2:], lattice.up_m, curvature)
         if self._cached_samples < _CACHED_SAMPLES:
             self._cache[index, curvature] = factors
@@ -400,7 +361,9 @@ class Scanner:
         axis.
         """
         cosine, level_m = cosine[..., None], level_m[:, None]
-        lead_m = cosine * level_m - curvature / 2 * (1 - cosine**2) * level_m**2
-        return phasor(
-            -lead_m[:, None] * (self._band_hz / SPEED_OF_LIGHT_M_S)[:, None, None], np.complex64
-        )
+        return self._conjugate(cosine * level_m - curvature / 2 * (1 - cosine**2) * level_m**2)
+
+    def _conjugate(self, lead_m: np.ndarray) -> np.ndarray:
+        """What undoes leads (views, filters, length) in each band."""
+        per_m = self._array.per_metre(self._band_hz)[:, None, None]
+        return phasor(-lead_m[:, None] * per_m, np.complex64)

@@ -14,11 +14,9 @@ def _coefficient_bound(phase_rad: float, order: int) -> float:
     """On [-1, 1], exp(j x t) has Chebyshev coefficients below 2 (x / 2)^n / n!, and these bound the
     error too.
     """
-    return (
-        2 * math.exp(min(order * math.log(phase_rad / 2) - math.lgamma(order + 1), 0))
-        if phase_rad
-        else 0.0
-    )
+    if not phase_rad:
+        return 0.0
+    return 2 * math.exp(min(order * math.log(phase_rad / 2) - math.lgamma(order + 1), 0))
 
 
 def node_count(phase_rad: float, tolerance: float, tones: int) -> int:
@@ -41,9 +39,8 @@ def chebyshev_nodes(offset_hz: np.ndarray, count: int) -> tuple[np.ndarray, np.n
     node_rad = np.pi * (order[::-1] + 0.5) / count
     # By the cosines' orthogonality.
     series = np.cos(np.outer(node_rad, order)) * np.where(order, 2, 1) / count
-    return edge_hz * np.cos(node_rad), series @ np.cos(
-        np.outer(order, np.arccos(offset_hz / edge_hz))
-    )
+    polynomials = np.cos(np.outer(order, np.arccos(offset_hz / edge_hz)))
+    return edge_hz * np.cos(node_rad), series @ polynomials
 
 
 def empirical_nodes(
@@ -61,15 +58,11 @@ def empirical_nodes(
     least = min(tolerance, 1) / 10
     orders = range(max(node_count(phase_rad, least, tones), 2))
     strength = [_coefficient_bound(phase_rad, order) if order else 1.0 for order in orders]
-    basis = (
-        chebyshev.chebvander(offset_hz / abs(offset_hz).max(), orders[-1]).T
-        * np.array(strength)[:, None]
-    )
+    basis = (chebyshev.chebvander(offset_hz / abs(offset_hz).max(), orders[-1]) * strength).T
     for rows in spectra:
         rows = rows[np.linalg.norm(rows, axis=1) > least]
-        _, values, basis = np.linalg.svd(
-            (basis[:, None] * rows).reshape(-1, tones), full_matrices=False
-        )
+        products = (basis[:, None] * rows).reshape(-1, tones)
+        _, values, basis = np.linalg.svd(products, full_matrices=False)
         kept = max(np.count_nonzero(values > least * values[0]), 2)
         unit, basis = basis[:kept], basis[:kept] * values[:kept, None]
     picked, rest = [], unit.copy()

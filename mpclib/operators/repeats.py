@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from numpy import fft
 
-from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
-from mpclib.model.paths import common_step
+from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, wrap_centred
 from mpclib.model.sounder import Measurement, Sounder
+from mpclib.operators.tools import centred_index, delay_power, peak_delays
 
 # The reference is one sweep in the first, and at 0 dB a sample nothing moves after the third.
 _PASSES = 4
@@ -30,15 +30,13 @@ def sweep_turns(measurement: Measurement) -> np.ndarray:
     sounder, tones = measurement.sounder, measurement.response.shape[-1]
     sweeps = measurement.response.reshape(measurement.repeats, -1, tones)
     sweeps = sweeps / (abs(sweeps).max() or 1.0)
-    offset = np.arange(tones) - (tones - 1) / 2
+    offset = centred_index(tones)
     # Delays count in windows.
-    period = 1 / common_step(np.asarray(sounder.live_tones.any(axis=0)))[1]
-    energy = abs(sweeps) ** 2
-    own = energy.sum(axis=1)
+    period = sounder.delay_range_ns / sounder.window_ns
+    own = (abs(sweeps) ** 2).sum(axis=1)
     # The sweep of middling power is neither a lost packet nor one that an interferer hit.
-    cross = np.einsum(
-        "sct,ct->st", sweeps, sweeps[np.argsort(own.sum(axis=1))[len(own) // 2]].conj()
-    )
+    middling = sweeps[np.argsort(own.sum(axis=1))[len(own) // 2]]
+    cross = np.einsum("sct,ct->st", sweeps, middling.conj())
     for _ in range(_PASSES):
         delay = peak_delays(cross, _OVERSAMPLING)
         ramp = np.exp(-2j * np.pi * np.outer(delay, offset))
@@ -46,24 +44,19 @@ def sweep_turns(measurement: Measurement) -> np.ndarray:
         if len(sweeps) <= 2:
             break
         # Each is compared with the others alone, since its own noise would hold it where it is.
-        cross = (
-            np.einsum("sct,ct->st", sweeps, np.einsum("sct,st->ct", sweeps, turns.conj()).conj())
-            - own * turns
-        )
+        total = np.einsum("sct,st->ct", sweeps, turns.conj())
+        cross = np.einsum("sct,ct->st", sweeps, total.conj()) - own * turns
     # Delays are known only round the window, so their mean is taken where they lie together.
     centre = period * np.angle(np.exp(2j * np.pi * delay / period).sum()) / (2 * np.pi)
-    mean = centre + ((delay - centre + period / 2) % period - period / 2).mean()
+    mean = centre + wrap_centred(delay - centre, period).mean()
     turns = turns * np.exp(2j * np.pi * mean * offset)
     turns = turns * np.exp(-1j * np.angle(turns[:, tones // 2].sum()))
     for _ in range(2):
         mean = mean_sweep(sweeps, turns)
         seen = abs(np.einsum("sct,ct,st->s", sweeps, mean.conj(), np.sign(turns).conj()))
         gain = seen / (np.einsum("sct,ct->s", is_there(sweeps), abs(mean) ** 2) + 1e-200)
-        turns = (
-            np.sign(turns) * (gain[:, None] / np.sqrt(np.mean(gain**2)) + 1e-100)
-            if gain.any()
-            else turns
-        )
+        if gain.any():
+            turns = np.sign(turns) * (gain[:, None] / np.sqrt(np.mean(gain**2)) + 1e-100)
     return turns
 
 
@@ -79,26 +72,6 @@ def is_there(response: np.ndarray) -> np.ndarray:
     lone = np.count_nonzero(~there & sweeps & there.reshape(-1, there.shape[-1]).any(axis=0))
     halves = np.count_nonzero(there & ((response.real == 0) | (response.imag == 0)))
     return there if lone > halves / 4 else sweeps
-
-
-def peak_delays(cross: np.ndarray, oversampling: int) -> np.ndarray:
-    """The delay, in windows, at which |sum of cross(f) exp(j 2 pi f delay)| peaks in each row: a
-    grid, then Newton.
-    """
-    count = oversampling * cross.shape[1]
-    offset = np.arange(cross.shape[1]) - (cross.shape[1] - 1) / 2
-    delay = abs(fft.ifft(cross, count)).argmax(axis=1) / count
-    slope = 2j * np.pi * offset
-    for _ in range(3):
-        value, first, second = (
-            slope ** np.arange(3)[:, None] @ (cross * np.exp(np.outer(delay, slope))).T
-        )
-        curvature = (second * value.conj()).real + abs(first) ** 2
-        step = np.divide(
-            -(first * value.conj()).real, curvature, out=np.zeros(len(delay)), where=curvature < 0
-        )
-        delay += step.clip(-1 / count, 1 / count)
-    return delay
 
 
 def mean_sweep(response: np.ndarray, turns: np.ndarray) -> np.ndarray:
@@ -117,20 +90,15 @@ def profile_shifts_ns(chains: np.ndarray, sounder: Sounder, position_m: np.ndarr
     array's own width.
     """
     rows = chains.reshape(len(chains), -1, chains.shape[-1])
-    profiles = (abs(fft.ifft(rows[:, :: rows.shape[1] // 16 + 1], 2 * rows.shape[-1])) ** 2).sum(
-        axis=1
-    )
+    profiles = delay_power(rows[:, :: rows.shape[1] // 16 + 1], 2 * rows.shape[-1])
     strongest = profiles.sum(axis=1).argmax()
     profiles = profiles - profiles.mean(axis=1, keepdims=True)
     profiles /= np.linalg.norm(profiles, axis=1, keepdims=True) + 1e-300
-    cross = (
-        fft.fftshift(fft.fft(profiles) * fft.fft(profiles[strongest]).conj(), axes=1)
-        / profiles.shape[1]
-    )
-    shift = (peak_delays(cross, 2) + 0.5) % 1 - 0.5  # the profiles are oversampled already
-    turned = cross * np.exp(
-        2j * np.pi * np.outer(shift, np.arange(cross.shape[1]) - cross.shape[1] // 2)
-    )
+    spectra = fft.fftshift(fft.fft(profiles, norm="ortho"), axes=1)
+    cross = spectra * spectra[strongest].conj()
+    shift = wrap_centred(peak_delays(cross, 2), 1)  # the profiles are oversampled already
+    lag = np.arange(cross.shape[1]) - cross.shape[1] // 2
+    turned = cross * np.exp(2j * np.pi * np.outer(shift, lag))
     alike, unshifted = turned.sum(axis=1).real, cross.sum(axis=1).real
     width_ns = 1e9 * np.linalg.norm(np.ptp(position_m.reshape(-1, 3), axis=0)) / SPEED_OF_LIGHT_M_S
     far = abs(shift) * sounder.window_ns > sounder.delay_resolution_ns / 2 + width_ns
@@ -143,6 +111,5 @@ def averaged(measurement: Measurement) -> Measurement:
     """The measurement itself or, if it has repeated sweeps, their aligned mean."""
     if not measurement.repeats:
         return measurement
-    return Measurement(
-        mean_sweep(measurement.response, sweep_turns(measurement)), measurement.sounder
-    )
+    mean = mean_sweep(measurement.response, sweep_turns(measurement))
+    return Measurement(mean, measurement.sounder)

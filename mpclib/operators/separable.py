@@ -21,7 +21,6 @@ from itertools import product
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.operators.lattice import Lattice
 from mpclib.operators.steering import Steering, tangents
 from mpclib.operators.threads import each
@@ -60,7 +59,7 @@ def _by_blocks(
     weights = weights.T[: 1 if len(node_hz) == 1 else None].astype(real)
 
     def factor(lead_m: np.ndarray) -> np.ndarray:
-        turns = node_hz[:, None, None] / SPEED_OF_LIGHT_M_S * lead_m[:, None] - 1 / 8
+        turns = steering.per_metre(node_hz)[:, None, None] * lead_m[:, None] - 1 / 8
         return np.cos((2 * np.pi * (turns - np.rint(turns))).astype(real))
 
     across = factor(grid.across_m[..., None] * (grid.sideways @ towards.T)[:, None])
@@ -87,9 +86,7 @@ def grid_sum(
     assert grid is not None
     total = np.empty((*grid.cell.shape, spectral.shape[-1]), spectral.dtype)
     # (views, D, real and imaginary part, 1, K).
-    parts = (
-        np.stack([spectral.real, spectral.imag], axis=1).transpose(0, 3, 1, 2).copy()[..., None, :]
-    )
+    parts = np.array([[spectral.real], [spectral.imag]]).transpose(2, 4, 0, 1, 3).copy()
 
     def work(view: int, block: slice, across: np.ndarray, up: np.ndarray) -> None:
         weighted = parts[view, block] * across[:, None]
@@ -141,12 +138,8 @@ def grid_beams(
     # The opposite direction has the conjugate factors.
     _by_blocks(steering, grid, -towards, tolerance, data.dtype, work)
     if slopes:
-        per_m = (
-            steering.sounder.centre_hz + steering.column_hz * (steering.model != "narrowband")
-        ) / SPEED_OF_LIGHT_M_S
         sideways = np.einsum("skx,vx->vsk", turned, grid.sideways)[..., None]
         upward = np.array(turned)[..., 2:]
-        moments[:, 1:] = (sideways * moments[:, 1:2] + upward * moments[:, 2:]) * (
-            -2 * np.pi * per_m
-        )
+        moments[:, 1:] = sideways * moments[:, 1:2] + upward * moments[:, 2:]
+        moments[:, 1:] *= -2 * np.pi * steering.per_metre(steering.column_hz)
     return moments

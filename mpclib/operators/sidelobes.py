@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from numpy import fft
 
-from mpclib.model.sounder import Sounder
+from mpclib.model.sounder import Sounder, tone_gains
 
 # A sidelobe's share of the peak's power. Between a search's delays, a split band's peak may show
 # only half.
@@ -25,19 +25,15 @@ def band_overlap(sounder: Sounder) -> np.ndarray:
     flat band.
     """
     tones = len(sounder.frequency_hz)
-    weight = np.ones((1, tones)) if sounder.tone_gain is None else abs(sounder.tone_gain) ** 2
-    return fft.irfft((abs(fft.rfft(weight, 2 * tones)) ** 2).sum(axis=0))[:tones] / (
-        tones * weight.mean(axis=1).sum()
-    )
+    weight = abs(tone_gains(sounder)) ** 2
+    return fft.irfft((abs(fft.rfft(weight, 2 * tones)) ** 2).sum(axis=0))[:tones] / weight.sum()
 
 
 @lru_cache(maxsize=4)
 def _envelope(sounder: Sounder) -> np.ndarray:
-    weight = abs(np.asarray(sounder.tone_gain)) ** 2
-    weight = np.array(list({row.tobytes(): row for row in weight if row.any()}.values()))
-    power = (
-        abs(fft.rfft(weight / weight.sum(axis=1, keepdims=True), _FINE * weight.shape[1])) ** 2
-    ).max(axis=0)
+    weight = abs(tone_gains(sounder)) ** 2
+    distinct = {row.tobytes(): row / row.sum() for row in weight if row.any()}
+    power = abs(fft.rfft([*distinct.values()], _FINE * len(sounder.frequency_hz))).max(axis=0) ** 2
     power = power[: int(len(power) * sounder.delay_range_ns / sounder.window_ns) + 1]
     reach = _FINE // 2
     # What was taken for the peak may be any lobe nearly as high.

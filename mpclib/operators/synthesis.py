@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpclib.model.calibration import Calibration
 from mpclib.model.geometry import angles, direction
 from mpclib.model.orientation import view_axes
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.pattern import ISOTROPIC, Pattern
-from mpclib.model.sounder import Measurement, Model, Sounder
-from mpclib.operators.algebra import parameters, synthesise, view_energies
-from mpclib.operators.lattice import elements_m
+from mpclib.model.sounder import Measurement, Model, Sounder, elements_m
+from mpclib.operators.algebra import synthesise
+from mpclib.operators.spectral import view_energies
 from mpclib.operators.steering import Steering, phasor
+from mpclib.operators.theta import parameters
 
 _APART_WAVELENGTHS = 0.01  # closer elements stand at one place
 
@@ -63,12 +65,16 @@ def respond(
 ) -> np.ndarray:
     """The noise-free response, of shape `sounder.shape`: the sum over paths of
 
-        (amplitude co + cross_amplitude cross)(local azimuth, elevation, f) exp(-j 2 pi (f - fc)
-        delay) steering.
+        (amplitude co + cross_amplitude cross) exp(-j 2 pi (f - fc) delay) steering,
 
-    The steering is exp(j 2 pi fc p.u / c) if "narrowband", the same at f if "wideband", and (d / r)
-    exp(j 2 pi f (d - r) / c) with r = |d u - p| if "spherical". A transmit array adds its own
-    pattern and plane-wave steering, and a snapshot at time t adds exp(j 2 pi doppler t).
+    where the patterns co and cross depend on the local direction and on f. The steering is
+
+        "narrowband"  exp(j 2 pi fc p.u / c)
+        "wideband"    exp(j 2 pi f p.u / c)
+        "spherical"   (d / r) exp(j 2 pi f (d - r) / c), with r = |d u - p|.
+
+    A transmit array adds its own pattern and plane-wave steering, and a snapshot at time t adds
+    exp(j 2 pi doppler t).
     `element_patterns` replaces the shared pattern by one for each element of a view, in the order
     of the flattened positions.
     """
@@ -90,19 +96,15 @@ def respond(
         replace(bare, **bare.at_elements(e + count * np.arange(views)[:, None]), pattern=pattern)
         for e, pattern in enumerate(element_patterns)
     )
-    cube = np.concatenate([respond(paths, single, model) for single in singles], axis=-2).reshape(
-        sounder.full_shape
-    )
+    cube = np.concatenate([respond(paths, single, model) for single in singles], axis=-2)
+    cube = cube.reshape(sounder.full_shape)
     if sounder.coupling is not None:
         cube = sounder.coupling[:, None] @ cube
     if (gain := sounder.element_gain) is not None:
         cube *= gain.reshape(views, 1, count, 1)
     if (delay_ns := sounder.element_delay_ns) is not None:
-        cube *= phasor(
-            -1e-9
-            * delay_ns.reshape(views, 1, count, 1)
-            * (sounder.frequency_hz - sounder.centre_hz)
-        )
+        offset_hz = sounder.frequency_hz - sounder.centre_hz
+        cube *= phasor(-1e-9 * delay_ns.reshape(views, 1, count, 1) * offset_hz)
     return cube.reshape(sounder.shape)
 
 
@@ -120,35 +122,26 @@ def simulate(
     The measurement carries the nominal sounder, without the impairments.
     """
     rng = np.random.default_rng(seed)
-    actual = sounder
-    if impairments.position_error_m:
-        actual = replace(
-            actual, position_m=rng.normal(sounder.position_m, impairments.position_error_m)
-        )
-    if impairments.pattern_error:
-        actual = replace(
-            actual, pattern=_perturbed(sounder.pattern, impairments.pattern_error, rng)
-        )
-    flaws = Calibration(
-        frequency_hz=sounder.frequency_hz,
-        element_delay_ns=impairments.element_delay_ns * _delays(sounder, rng)
-        if impairments.element_delay_ns
-        else None,
-        bow_m=impairments.bow_m * _bow(sounder) if impairments.bow_m else None,
-        coupling=_coupling(sounder, impairments.coupling_share)
-        if impairments.coupling_share
-        else None,
-    )
-    response = respond(paths, flaws.apply(actual), model)
-    if impairments.element_error:
-        _, views, _, elements, _ = sounder.full_shape
-        error = impairments.element_error * complex_normal(rng, (views, 1, elements, 1))
-        response = (response.reshape(sounder.full_shape) * (1 + error)).reshape(sounder.shape)
-    if impairments.ripple_db:
-        response *= _ripple(sounder.shape[-1], impairments.ripple_db, rng)
-    if impairments.view_phase_deg:
-        turns = rng.normal(0, impairments.view_phase_deg / 360, (len(sounder.position_m), 1, 1, 1))
-        response = (response.reshape(sounder.full_shape) * phasor(turns)).reshape(sounder.shape)
+    _, views, _, elements, tones = sounder.full_shape
+    actual, flaws = sounder, Calibration(frequency_hz=sounder.frequency_hz)
+    if size := impairments.position_error_m:
+        actual = replace(actual, position_m=rng.normal(sounder.position_m, size))
+    if size := impairments.pattern_error:
+        actual = replace(actual, pattern=_perturbed(sounder.pattern, size, rng))
+    if size := impairments.element_delay_ns:
+        flaws = replace(flaws, element_delay_ns=size * _delays(sounder, rng))
+    if size := impairments.bow_m:
+        flaws = replace(flaws, bow_m=size * _bow(sounder))
+    if size := impairments.coupling_share:
+        flaws = replace(flaws, coupling=_coupling(sounder, size))
+    cube = respond(paths, flaws.apply(actual), model).reshape(sounder.full_shape)
+    if size := impairments.element_error:
+        cube *= 1 + size * complex_normal(rng, (views, 1, elements, 1))
+    if size := impairments.ripple_db:
+        cube *= _ripple(tones, size, rng)
+    if size := impairments.view_phase_deg:
+        cube *= phasor(rng.normal(0, size / 360, (views, 1, 1, 1)))
+    response = cube.reshape(sounder.shape)
     if noise:
         response += np.sqrt(sounder.noise_power) * complex_normal(rng, sounder.shape)
     return Measurement(response, sounder)
@@ -167,9 +160,8 @@ def _delays(sounder: Sounder, rng: np.random.Generator) -> np.ndarray:
 
 def _bow(sounder: Sounder) -> np.ndarray:
     """A parabola (views, elements) of unit depth and zero mean."""
-    sideways_m, up_m = np.einsum(
-        "vex,vax->ave", elements_m(sounder), view_axes(sounder.pose_deg)[:, 1:]
-    )
+    axes = view_axes(sounder.pose_deg)[:, 1:]
+    sideways_m, up_m = np.einsum("vex,vax->ave", elements_m(sounder), axes)
     least_m = _APART_WAVELENGTHS * sounder.wavelength_m
     rail_m = sideways_m if np.ptp(sideways_m, axis=1).max() > least_m else up_m
     rail_m = rail_m - rail_m.min(axis=1, keepdims=True)
@@ -182,9 +174,8 @@ def _coupling(sounder: Sounder, share: float) -> np.ndarray:
     position = elements_m(sounder) / sounder.wavelength_m
     apart = np.linalg.norm(position[:, :, None] - position[:, None], axis=-1)
     nearest = np.median(apart.min(axis=-1, where=apart > _APART_WAVELENGTHS, initial=np.inf))
-    return np.where(
-        np.eye(apart.shape[1]), 1, share * phasor(-apart) / np.maximum(apart / nearest, 1)
-    )
+    picked_up = share * phasor(-apart) / np.maximum(apart / nearest, 1)
+    return np.where(np.eye(apart.shape[1]), 1, picked_up)
 
 
 def _perturbed(pattern: Pattern, error: float, rng: np.random.Generator) -> Pattern:
@@ -193,9 +184,8 @@ def _perturbed(pattern: Pattern, error: float, rng: np.random.Generator) -> Patt
     azimuth_deg = np.arange(count) * 360 / count
     elevation_deg = np.linspace(-90, 90, count)
     tilt = complex_normal(rng, (3,))
-    factor = 1 + direction(azimuth_deg[:, None], elevation_deg) @ tilt * (
-        error * np.sqrt(3) / np.linalg.norm(tilt)
-    )
+    tilt *= error * np.sqrt(3) / np.linalg.norm(tilt)
+    factor = 1 + direction(azimuth_deg[:, None], elevation_deg) @ tilt
     field = pattern.at_samples(azimuth_deg[:, None], elevation_deg)[0]
     field = field.reshape(count, count, pattern.count, *field.shape[-2:])
     parts = field.transpose(3, 2, 0, 1, 4) * factor[..., None]
@@ -244,14 +234,26 @@ def cluster_rays(
     """Dense multipath from one side, as many equal rays whose powers sum to `power`."""
     towards = rng.normal(direction(azimuth_deg, elevation_deg), np.deg2rad(spread_deg), (count, 3))
     delay_ns = onset_ns + rng.exponential(decay_ns, count)
-    return Paths.from_db(
-        delay_ns, *angles(towards), to_db(power / count), rng.uniform(0, 360, count)
-    )
+    phase_deg = rng.uniform(0, 360, count)
+    return Paths.from_db(delay_ns, *angles(towards), to_db(power / count), phase_deg)
 
 
 def path_snr_db(paths: Paths, sounder: Sounder) -> np.ndarray:
     """Each path's energy over all samples, against the noise power in one; shape (K,)."""
     steering = Steering(sounder, "narrowband")
-    return to_db(
-        view_energies(steering, *parameters(paths, steering)).sum(axis=1) / sounder.noise_power
-    )
+    energies = view_energies(steering, *parameters(paths, steering)).sum(axis=1)
+    return to_db(energies / sounder.noise_power)
+
+
+def excite(paths: Paths, matrix: ArrayLike, transmit: ArrayLike = (1, 1)) -> Paths:
+    """The paths with the two amplitudes that arrive from a transmitted field (V, H).
+
+    This is the polarimetric model H = G_R A G_T, with the receiving side first.
+    `matrix` (K, 2, 2) is [[VV, VH], [HV, HH]] for each path, and replaces the amplitudes of
+    `paths`. The default is the paper's omni-polar transmitter: amplitude = VV + VH and cross
+    amplitude = HV + HH. One receive port can identify no more than these two.
+    """
+    if np.shape(matrix) != (len(paths), 2, 2) or np.shape(transmit) != (2,):
+        raise ValueError(f"matrix must have shape ({len(paths)}, 2, 2), and transmit (2,)")
+    field = np.asarray(matrix) @ np.asarray(transmit)
+    return replace(paths, amplitude=field[:, 0], cross_amplitude=field[:, 1])

@@ -1,6 +1,4 @@
-"""What the estimators need to know of `theta`, the paths' geometric parameters: how they move, and
-how far apart.
-"""
+"""`theta`, the paths' geometric parameters: what they stand for, how they move, how far apart."""
 
 from __future__ import annotations
 
@@ -9,43 +7,69 @@ from typing import Any
 
 import numpy as np
 
-from mpclib.model.geometry import angles, direction, wrap_centred
+from mpclib.model.geometry import angles, wrap_centred
 from mpclib.model.paths import Paths
 from mpclib.operators.steering import (
     CURVATURE,
     DELAY,
-    DEPARTURE,
     DOPPLER,
     Steering,
+    directions,
     phasor,
     tangents,
 )
 
+# The field of `Paths` that each column stands for.
+_FIELDS = (
+    "delay_ns",
+    "azimuth_deg",
+    "elevation_deg",
+    "distance_m",
+    "departure_azimuth_deg",
+    "departure_elevation_deg",
+    "doppler_hz",
+)
+
+
+def parameters(paths: Paths, steering: Steering) -> tuple[np.ndarray, np.ndarray]:
+    """The paths as `theta` (K, 4 or 7) and complex `weights` (K, parts)."""
+    if steering.departure is not None and len(paths) and paths.departure_azimuth_deg is None:
+        raise ValueError(
+            "the sounder has a transmit array, but the paths have no departure_azimuth_deg"
+        )
+    theta = np.zeros((len(paths), steering.width))
+    weights = np.zeros((len(paths), steering.parts), complex)
+    for column in steering.columns:
+        if (values := getattr(paths, _FIELDS[column])) is not None:
+            theta[:, column] = 1 / values if column == CURVATURE else values
+    for part, name in enumerate(steering.part_names):
+        if (values := getattr(paths, name)) is not None:
+            weights[:, part] = values
+    return theta, weights * _mean_turn(steering, theta)
+
 
 def to_paths(steering: Steering, theta: np.ndarray, weights: np.ndarray) -> Paths:
-    """The inverse of `algebra.parameters`."""
-    fields: dict[str, Any] = {}
-    if steering.model == "spherical":
-        curvature = theta[:, CURVATURE]
-        fields["distance_m"] = np.divide(
-            1, curvature, out=np.full(len(theta), np.inf), where=curvature > 0
-        )
-    if steering.departure is not None:
-        fields["departure_azimuth_deg"], fields["departure_elevation_deg"] = theta[
-            :, DEPARTURE : DEPARTURE + 2
-        ].T
-    if steering.sounder.time_s is not None:
-        fields["doppler_hz"] = theta[:, DOPPLER]
-        weights = weights * phasor(-theta[:, DOPPLER, None] * steering.sounder.time_s.mean())
-    fields |= dict(zip(steering.part_names, weights.T, strict=True))
-    return Paths(*theta.T[:CURVATURE], **fields)
+    """The inverse of `parameters`."""
+    fields: dict[str, Any] = {_FIELDS[column]: theta[:, column] for column in steering.columns}
+    if CURVATURE in steering.columns:
+        with np.errstate(divide="ignore"):
+            fields["distance_m"] = 1 / abs(theta[:, CURVATURE])
+    amplitudes = weights / _mean_turn(steering, theta)
+    return Paths(**fields, **dict(zip(steering.part_names, amplitudes.T, strict=True)))
+
+
+def _mean_turn(steering: Steering, theta: np.ndarray) -> np.ndarray | int:
+    """What takes amplitudes from the time 0 to the snapshots' mean time, where the weights hold."""
+    time_s = steering.sounder.time_s
+    return 1 if time_s is None else phasor(theta[:, DOPPLER, None] * time_s.mean())
 
 
 def reported(steering: Steering, theta: np.ndarray) -> np.ndarray:
     """The nearest `theta` that this sounder can report."""
     theta = theta.copy()
     for end, azimuth in steering.ends:
-        theta[:, azimuth], theta[:, azimuth + 1] = angles(end.layout.fold(_towards(theta, azimuth)))
+        folded = end.layout.fold(directions(theta, azimuth))
+        theta[:, azimuth], theta[:, azimuth + 1] = angles(folded)
     theta[:, CURVATURE] = np.minimum(theta[:, CURVATURE], steering.max_curvature)
     return theta
 
@@ -142,16 +166,7 @@ def separations(
     """
     others = theta if others is None else others
     cells = lobe_cells if lobes else beam_cells
-    apart = reduce(
-        np.hypot,
-        (cells(end, _towards(theta, at), _towards(others, at)) for end, at in steering.ends),
-    )
+    apart = [cells(end, directions(theta, at), directions(others, at)) for end, at in steering.ends]
     if steering.sounder.time_s is not None:
-        apart = np.hypot(
-            apart, (theta[:, DOPPLER, None] - others[:, DOPPLER]) / steering.resolution[DOPPLER]
-        )
-    return delay_cells(steering, theta[:, DELAY], others[:, DELAY]), apart
-
-
-def _towards(theta: np.ndarray, azimuth: int) -> np.ndarray:
-    return direction(theta[:, azimuth], theta[:, azimuth + 1])
+        apart.append((theta[:, DOPPLER, None] - others[:, DOPPLER]) / steering.resolution[DOPPLER])
+    return delay_cells(steering, theta[:, DELAY], others[:, DELAY]), reduce(np.hypot, apart)

@@ -134,10 +134,18 @@ def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.matmul(left, right, order="C")
     product = np.empty((*left.shape[:-1], columns), np.result_type(left, right))
     blocks = [slice(part * length // parts, (part + 1) * length // parts) for part in range(parts)]
-    if rows >= columns:
-        each(
-            lambda block: np.matmul(left[..., block, :], right, out=product[..., block, :]), blocks
-        )
-    else:
-        each(lambda block: np.matmul(left, right[..., block], out=product[..., block]), blocks)
+
+    def task(block: slice) -> None:
+        if rows >= columns:
+            np.matmul(left[..., block, :], right, out=product[..., block, :])
+        else:
+            np.matmul(left, right[..., block], out=product[..., block])
+
+    each(task, blocks)
     return product
+
+
+def times(data: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """data @ matrix as one `matmul`, where a stacked product would make many small ones."""
+    product = matmul(data.reshape(-1, data.shape[-1]), matrix)
+    return product.reshape(*data.shape[:-1], matrix.shape[-1])

@@ -19,8 +19,9 @@ from numpy.polynomial import legendre
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction, wrap_centred
 from mpclib.model.orientation import polarisations, transmit_array, view_axes
 from mpclib.model.pattern import Pattern
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Measurement, Sounder, tone_gains
 from mpclib.operators.layout import WIDEST_CELL_DEG
+from mpclib.operators.tools import hann
 
 ORDERS = 3
 _NODES = legendre.leggauss(ORDERS)[0]
@@ -57,9 +58,8 @@ class Horn:
         """
         ahead, every = self.axes[:, 0], len(self.axes) // 30 + 1
         nearest = ahead[(ahead @ ahead.T - 2 * np.eye(len(ahead))).argmax(axis=1)]
-        field = self.field(
-            np.vstack([ahead[::every], (ahead + nearest)[::every]]), np.unique(self.pose, True)[1]
-        )
+        towards = np.vstack([ahead[::every], (ahead + nearest)[::every]])
+        field = self.field(towards, np.unique(self.pose, True)[1])
         return float((abs(field) ** 2).mean())
 
     def beams_off(self, towards: np.ndarray) -> np.ndarray:
@@ -67,10 +67,8 @@ class Horn:
         (pointings, n).
         """
         azimuth_deg, elevation_deg = angles(towards @ self.axes.swapaxes(1, 2))
-        off = np.hypot(
-            wrap_centred(azimuth_deg, 360.0) / self.width_deg[0], elevation_deg / self.width_deg[1]
-        )
-        return off[self.pose]
+        sideways = wrap_centred(azimuth_deg, 360.0) / self.width_deg[0]
+        return np.hypot(sideways, elevation_deg / self.width_deg[1])[self.pose]
 
     def field(self, towards: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The pattern in these pointings and directions, (rows, n, frequencies)."""
@@ -90,11 +88,8 @@ def find_horns(sounder: Sounder) -> tuple[Horn, ...]:
         return ()
     for end in ends:  # a roll stands for another polarisation, which takes a second amplitude
         roll_deg = end.pose_deg[:, 2]
-        if (
-            end.pattern.count > 1
-            or np.ptp(roll_deg)
-            or (polarisations(end) == 2 and roll_deg.any())
-        ):
+        rolled = np.ptp(roll_deg) or (polarisations(end) == 2 and roll_deg.any())
+        if end.pattern.count > 1 or rolled:
             return ()
     horns = tuple(_horn(end) for end in ends)
     turning = [horn for horn in horns if any(horn.turns)]
@@ -115,31 +110,21 @@ def _horn(end: Sounder) -> Horn:
     pattern = end.pattern
     node_hz = end.centre_hz + np.ptp(end.frequency_hz) / 2 * _NODES
     node_hz = node_hz if len(pattern.frequency_hz) > 1 else node_hz[1:2]
-    pattern = Pattern(
-        pattern.series[..., :1, :] @ pattern.interpolation(node_hz), node_hz, pattern.pole_sign
-    )
+    series = pattern.series[..., :1, :] @ pattern.interpolation(node_hz)
+    pattern = Pattern(series, node_hz, pattern.pole_sign)
     off_deg = np.outer([1, -1], np.geomspace(0.1, 90, 120))
     ahead = np.zeros((2, 120))
     peak, *cuts = (
         (abs(pattern.at_samples(*local)[0]) ** 2).mean(axis=(-2, -1))
         for local in ((0.0, 0.0), (off_deg, ahead), (ahead, off_deg))
     )
-    width_deg = np.array(
-        [np.where(cut < peak / 2, abs(off_deg), 180.0).min(axis=1).sum() for cut in cuts]
-    )
+    width_deg = np.where(np.array(cuts) < peak / 2, abs(off_deg), 180.0).min(axis=2).sum(axis=1)
     # Jitter of a tenth of a beam, as a positioner's readings have, is no scan.
     spans_deg = np.ptp(wrap_centred(pose_deg[:, :2] - pose_deg[0, :2], 360.0), axis=0)
     position_m = end.position_m + (0 if end.position_error_m is None else end.position_error_m)
     turns = tuple((spans_deg > np.minimum(width_deg / 10, 1)).tolist())
-    return Horn(
-        pattern,
-        view_axes(pose_deg),
-        pose.ravel(),
-        position_m.reshape(-1, 3),
-        width_deg,
-        float(peak),
-        turns,
-    )
+    axes, position_m = view_axes(pose_deg), position_m.reshape(-1, 3)
+    return Horn(pattern, axes, pose.ravel(), position_m, width_deg, float(peak), turns)
 
 
 def pointing_profiles(measurement: Measurement, oversampling: int = 1) -> np.ndarray:
@@ -148,17 +133,15 @@ def pointing_profiles(measurement: Measurement, oversampling: int = 1) -> np.nda
     A path's cells add up to its power, as it is received.
     """
     sounder = measurement.sounder
-    window = np.hanning(len(sounder.frequency_hz) + 2)[1:-1]
-    gain = sounder.channel_gain * (
-        np.ones(len(window)) if sounder.tone_gain is None else sounder.tone_gain
-    )
+    window = hann(len(sounder.frequency_hz))
+    gain = sounder.channel_gain * tone_gains(sounder)
     rows = sounder.flatten(measurement.response)[:, 0] * window
     energy = abs(gain) ** 2 @ window**2
     power = abs(np.fft.ifft(rows, oversampling * len(window), norm="forward")) ** 2
     return power / (len(window) * np.where(energy > 0, energy, np.inf)[:, None])
 
 
-def directions(places: np.ndarray, end: int) -> np.ndarray:
+def end_directions(places: np.ndarray, end: int) -> np.ndarray:
     """Of *places* (n, 1 + 2 ends), which hold a delay, and then an azimuth and an elevation for
     each end.
     """
@@ -171,11 +154,10 @@ def seen(
     """Paths of unit amplitude in these pointings: moments (rows, n, 3), delays (rows, n), and each
     end's power.
     """
-    fields = [horn.field(directions(places, end), rows) for end, horn in enumerate(horns)]
-    lead_s = sum(
-        horn.position_m[rows] @ directions(places, end).T for end, horn in enumerate(horns)
-    )
-    lead_s = np.asarray(lead_s) / SPEED_OF_LIGHT_M_S
+    ends = [(horn, end_directions(places, end)) for end, horn in enumerate(horns)]
+    fields = [horn.field(towards, rows) for horn, towards in ends]
+    lead_m = np.sum([horn.position_m[rows] @ towards.T for horn, towards in ends], axis=0)
+    lead_s = lead_m / SPEED_OF_LIGHT_M_S
     at_nodes = np.exp(2j * np.pi * sounder.centre_hz * lead_s)[..., None] * np.ones(ORDERS)
     for field in fields:
         at_nodes = at_nodes * field

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction
 from mpclib.model.paths import Paths
-from mpclib.operators.polarisation import excite
+from mpclib.operators.synthesis import excite
 from mpclib.scenes.clusters import MATERIALS, draw_cluster
 from mpclib.scenes.rays import Ray, polarisation_matrix, trace
 

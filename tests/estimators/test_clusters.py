@@ -10,8 +10,9 @@ from mpclib.estimators import prior, proposal
 from mpclib.estimators.batches import coupling
 from mpclib.estimators.joint import refine
 from mpclib.estimators.state import Fit, energy
-from mpclib.operators.algebra import Atoms, parameters
+from mpclib.operators.algebra import Atoms
 from mpclib.operators.steering import Steering
+from mpclib.operators.theta import parameters
 
 SOUNDER = planar_sounder(8, 0.64, rotation_deg=[90.0])
 STEERING = Steering(SOUNDER, "wideband")

@@ -7,8 +7,8 @@ from mpclib import Measurement, Options, Paths, planar_sounder, respond, rimax, 
 from mpclib.estimators.joint import refine
 from mpclib.estimators.splits import best_splits
 from mpclib.estimators.state import Fit, energy
-from mpclib.operators.algebra import parameters
 from mpclib.operators.steering import Steering
+from mpclib.operators.theta import parameters
 
 SOUNDER = planar_sounder(8, 0.64, rotation_deg=[90.0])
 GAIN_DB = 10 * np.log10(SOUNDER.noise_power / 64**2) + 60  # over the noise, after integration

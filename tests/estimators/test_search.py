@@ -10,10 +10,9 @@ from mpclib.estimators.candidates import Search
 from mpclib.estimators.grid import search_rings
 from mpclib.estimators.noise import measure_noise
 from mpclib.estimators.objective import path_price
-from mpclib.operators.algebra import parameters
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import Steering
-from mpclib.operators.theta import separations
+from mpclib.operators.theta import parameters, separations
 
 
 def large_grid(views=1, spacing_mm=3.75):

@@ -23,8 +23,8 @@ from mpclib.evaluation import cramer_rao
 from mpclib.model.geometry import direction, planar_positions, wrap_centred
 from mpclib.model.orientation import view_axes
 from mpclib.operators.beamspace import power_profile
-from mpclib.operators.layout import describe
 from mpclib.operators.synthesis import complex_normal
+from mpclib.operators.words import describe
 
 TONES_HZ = 28e9 + 20e6 * np.arange(-12, 13)
 HALF_WAVE_M = 299_792_458.0 / 56e9

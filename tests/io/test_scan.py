@@ -11,7 +11,7 @@ from skrf.io.touchstone import Touchstone
 
 from mpclib.io import InputWarning, Reading, read_measurement
 from mpclib.io.sweep import read_sweep
-from mpclib.operators.layout import describe
+from mpclib.operators.words import describe
 
 pytestmark = pytest.mark.filterwarnings("error")
 UNITS = {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}

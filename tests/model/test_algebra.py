@@ -11,11 +11,12 @@ from mpclib import Paths, Sounder, planar_sounder, respond, wr28
 from mpclib.evaluation.bounds import cramer_rao
 from mpclib.model.geometry import circular_positions
 from mpclib.model.sounder import MODELS
-from mpclib.operators.algebra import Atoms, Whitener, parameters, synthesise
+from mpclib.operators.algebra import Atoms, Whitener, synthesise
 from mpclib.operators.fisher import normal_matrix, real_columns
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import Steering
 from mpclib.operators.synthesis import complex_normal
+from mpclib.operators.theta import parameters
 
 C = 299_792_458.0
 
@@ -116,7 +117,7 @@ def test_whitening_and_beams_are_applied_to_the_atoms(kind, model):
     theta, weights = parameters(paths, steering)
     whitener = Whitener((complex_normal(rng, (24, 10)),))
     plain = plain_sum(theta, weights, sounder, model).reshape(2, 20, 24)
-    expected = np.stack([steering.to_beams(view, v) for v, view in enumerate(plain)]) @ whitener.blocks[0]
+    expected = steering.to_beams(plain) @ whitener.blocks[0]
     np.testing.assert_allclose(synthesise(steering, theta, weights, whitener), expected, atol=1e-8)
     data = complex_normal(rng, expected.shape)
     correlation = Atoms(steering, theta, weights, whitener, slopes=False).correlate(data)

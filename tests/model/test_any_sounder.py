@@ -9,13 +9,13 @@ from mpclib import Calibration, Measurement, Paths, Pattern, Sounder, Transmitte
 from mpclib.evaluation import cramer_rao
 from mpclib.model.geometry import direction
 from mpclib.model.sounder import MODELS
-from mpclib.operators.algebra import Atoms, Whitener, parameters, synthesise
+from mpclib.operators.algebra import Atoms, Whitener, synthesise
 from mpclib.operators.arrangement import arrangement
 from mpclib.operators.beamspace import power_profile
 from mpclib.operators.fisher import normal_matrix, real_columns
 from mpclib.operators.steering import Steering
 from mpclib.operators.synthesis import complex_normal, path_snr_db
-from mpclib.operators.theta import to_paths
+from mpclib.operators.theta import parameters, to_paths
 
 C = 299_792_458.0
 TONES_HZ = 28e9 + 2e8 * np.arange(-3, 4)

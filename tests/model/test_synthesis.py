@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from mpclib import ISOTROPIC, Impairments, Measurement, Paths, paper_sounder, planar_sounder, respond, simulate
 from mpclib.operators.beamspace import from_beamspace, power_profile, to_beamspace
-from mpclib.operators.polarisation import excite
-from mpclib.operators.synthesis import complex_normal, dense_multipath, path_snr_db
+from mpclib.operators.synthesis import complex_normal, dense_multipath, excite, path_snr_db
 
 SOUNDER = paper_sounder(6, 0.25)
 PATHS = Paths.from_db([12.0, 47.5], [100.0, 300.0], [10.0, -30.0], [-70, -75], [0, 80])
