@@ -1,7 +1,7 @@
 """Files that users have stored still open.
 
-Release 0.1.0 wrote those in written/ whose names end in 1, and 0.2.0 those that end in 2. Those that end
-in 3 have format version 3. Never write them anew.
+Release 0.1.0 wrote those in written/ whose names end in 1, 0.2.0 those that end in 2, and 0.3.0 those that end
+in 3. Never write them anew. No release writes a pattern.
 """
 
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from mpclib.cli import main
-from mpclib.io import path_columns, read_calibration, read_measurement, read_paths
+from mpclib.io import path_columns, read_calibration, read_measurement, read_paths, read_qd
 
 WRITTEN = Path(__file__).with_name("written")
 COLUMNS = [[1.234, 1250.5], [350.5, 3], [-12.25, 40], [-70.5, -81], [10, -100.75]]
@@ -51,6 +51,17 @@ MIMO_FIELDS = {
     "departure_elevation_std_deg": [0.13, 0.14],
     "doppler_std_hz": [0.15, 0.16],
 }
+RATED_FIELDS = MIMO_FIELDS | {"confidence": [0.99, 0.25]}
+MADE_FOR = {
+    "position_m": 1e-3 * np.arange(24).reshape(2, 4, 3),
+    "pose_deg": [[30, 0, 0], [150, 10, 90]],
+    "pattern": (1 + 0.5j) * np.arange(18).reshape(1, 18),
+    "pattern_index": np.zeros((2, 4)),
+    "tx_position_m": -1e-3 * np.arange(12).reshape(2, 2, 3),
+    "tx_pose_deg": [[180, 0, 0], [200, -5, 0]],
+    "tx_pattern": (1 - 0.5j) * np.arange(36).reshape(2, 18),
+    "tx_pattern_index": [[0, 1], [1, 0]],
+}
 
 
 @pytest.mark.parametrize("name", ["1.npz", "1.mat", "1.h5", "2.npz", "3.npz", "3.mat", "3.h5"])
@@ -89,8 +100,59 @@ def test_a_calibration_with_every_correction(suffix, version, expected):
         np.testing.assert_array_equal(getattr(calibration, name), values, err_msg=name, strict=True)
 
 
+@pytest.mark.parametrize("suffix", ["npz", "mat", "h5"])
+def test_a_calibration_that_says_what_it_was_made_for(suffix):
+    calibration = read_calibration(WRITTEN / f"described_calibration_3.{suffix}")
+    np.testing.assert_array_equal(calibration.element_gain, CORRECTIONS["element_gain"])
+    np.testing.assert_array_equal(calibration.path_std, np.arange(1, 8) / 100)
+    assert calibration.made_for.keys() == MADE_FOR.keys()
+    for name, values in MADE_FOR.items():
+        np.testing.assert_array_equal(calibration.made_for[name], values, err_msg=name)
+
+
 @pytest.mark.parametrize("suffix", ["csv", "mat"])
-def test_a_path_table_with_departure_doppler_and_four_amplitudes(suffix):
-    paths = read_paths(WRITTEN / f"paths_2.{suffix}")
-    for name, values in MIMO_FIELDS.items():
+@pytest.mark.parametrize("version, expected", [(2, MIMO_FIELDS), (3, RATED_FIELDS)])
+def test_a_path_table_with_every_column(suffix, version, expected):
+    paths = read_paths(WRITTEN / f"paths_{version}.{suffix}")
+    for name, values in expected.items():
         np.testing.assert_allclose(getattr(paths, name), values, rtol=1e-12, err_msg=name)
+
+
+def test_the_path_table_of_a_place_on_a_route():
+    """It adds clusters, tracks and bounces, whose cells may be empty."""
+    paths = read_paths(WRITTEN / "place_3.csv")
+    for name, values in RATED_FIELDS.items():
+        np.testing.assert_allclose(getattr(paths, name), values, rtol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize("suffix", ["json", "txt"])
+def test_a_qd_link_with_departures_and_time_steps(suffix):
+    first, second = (read_qd(WRITTEN / f"link_3.{suffix}", 1, step, phase_carrier_hz=28e9) for step in (1, 2))
+    names = "delay_ns", "azimuth_deg", "elevation_deg", "amplitude", "departure_azimuth_deg", "departure_elevation_deg"
+    for name in names:
+        np.testing.assert_allclose(getattr(first, name), MIMO_FIELDS[name], rtol=1e-9, err_msg=name)
+    assert not len(second)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat", "h5"])
+def test_a_measurement_with_a_turning_horn_at_each_end(suffix):
+    measurement = read_measurement(WRITTEN / f"horns_3.{suffix}")
+    sounder, transmitter = measurement.sounder, measurement.sounder.transmitter
+    np.testing.assert_array_equal(measurement.response, (np.arange(24) * (1 + 2j) + 1).reshape(8, 1, 1, 3))
+    np.testing.assert_array_equal(sounder.pose_deg, [[0, 0, 0], [0, 30, 0], [90, 0, 0], [90, 30, 0]] * 2)
+    np.testing.assert_array_equal(transmitter.pose_deg, [[180, -10, 0]] * 4 + [[270, -10, 0]] * 4)
+    np.testing.assert_allclose(sounder.position_m[3, 0], [0, 0.05 * 0.75**0.5, 0.025], atol=1e-15)
+    np.testing.assert_allclose(np.linalg.norm(transmitter.position_m, axis=-1), 0.02)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat", "h5"])
+def test_a_measurement_with_a_switched_array_at_each_end(suffix):
+    measurement = read_measurement(WRITTEN / f"switched_3.{suffix}")
+    sounder, transmitter = measurement.sounder, measurement.sounder.transmitter
+    np.testing.assert_array_equal(measurement.response, (np.arange(48) * (1 + 2j) + 1).reshape(2, 1, 2, 2, 2, 3))
+    np.testing.assert_array_equal(sounder.time_s, [0, 1e-3])
+    np.testing.assert_array_equal(sounder.switch_time_s, [[[0, 1e-5], [2e-5, 3e-5]]])
+    np.testing.assert_array_equal(sounder.tone_gain, [CORRECTIONS["tone_gain"]])
+    np.testing.assert_array_equal(sounder.pattern_index, [[[0, 1], [1, 0]]])
+    np.testing.assert_array_equal(transmitter.switch_time_s, [[0, 4e-5]])
+    np.testing.assert_array_equal(transmitter.element_gain, CORRECTIONS["tx_element_gain"][:1])
