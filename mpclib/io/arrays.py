@@ -7,11 +7,10 @@ from __future__ import annotations
 
 import math
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -22,20 +21,25 @@ from mpclib.io.files import (
     NEWEST_FORMAT,
     File,
     decoding,
+    read_bytes,
     require_size,
+    suffix,
     writing,
 )
-from mpclib.io.matlab import read_matlab
-from mpclib.io.variables import Variable, as_complex, complex_fields
+from mpclib.io.variables import Variable, matlab_variables, npy_variable
 
-ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".hdf")
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
+ARRAY_SUFFIXES = (".npz", ".npy", ".mat", *HDF5_SUFFIXES)
+_COMPOUNDS = (["imag", "real"], ["im", "re"], ["i", "r"])  # the fields of a complex number, sorted
 
 
 @dataclass(frozen=True)
 class Arrays:
-    """The variables of an open file, with axes in the order that its writer saw. Members of a
-    MATLAB struct or an
-    HDF5 group are named "outer/inner"."""
+    """The variables of an open file, with axes in the order that its writer saw.
+
+    Members of a MATLAB struct or an HDF5 group are named "outer/inner". Where a variable is
+    missing, `advice` joins the error.
+    """
 
     kind: str
     variables: dict[str, Variable]
@@ -43,14 +47,11 @@ class Arrays:
 
     @property
     def version(self) -> float:
-        return (
-            self.vector("mpclib_format")[0] if "mpclib_format" in self.variables else FORMAT_VERSION
-        )
+        stated = "mpclib_format" in self.variables
+        return self.vector("mpclib_format")[0] if stated else FORMAT_VERSION
 
     def find(self, *names: str) -> str | None:
-        """The full name of the first of these that exists, in any letter case and inside any struct
-        or group.
-        """
+        """The full name of the first of these that exists, in any letter case, struct or group."""
         for name in names:
             if name in self.variables:
                 return name
@@ -65,72 +66,69 @@ class Arrays:
     def require(self, name: str, advice: str = "") -> str:
         if key := self.find(name):
             return key
-        held = ", ".join(
-            f"{key} {variable.shape}" for key, variable in list(self.variables.items())[:12]
-        )
-        raise ValueError(
-            f"there is no variable {name}{advice}; the file holds {held or 'no arrays'}"
-        )
+        shapes = [f"{key} {variable.shape}" for key, variable in self.variables.items()]
+        held = ", ".join(shapes[:12]) or "no arrays"
+        raise ValueError(f"there is no variable {name}{advice}; the file holds {held}")
 
-    def load(self, key: str, gaps: bool = False) -> np.ndarray:
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self.variables[self.require(name)].shape
+
+    def load(self, name: str, advice: str = "", gaps: bool = False) -> np.ndarray:
         """Real or complex numbers, all finite unless there may be `gaps`."""
-        variable = self.variables[key]
-        if variable.dtype.kind not in "iufc" and not complex_fields(variable.dtype):
-            pickled = " (Python objects are never unpickled)" if variable.dtype.hasobject else ""
+        key = self.require(name, advice)
+        shape, dtype, load = self.variables[key]
+        fields = sorted(dtype.names or (), key=str.lower)
+        parts = [field.lower() for field in fields if dtype[field].kind in "iuf"]
+        if dtype.kind not in "iufc" and parts not in _COMPOUNDS:
+            pickled = " (Python objects are never unpickled)" * dtype.hasobject
             raise ValueError(f"{key} is not an array of numbers{pickled}")
-        require_size(16 * math.prod(variable.shape), self.max_gb, f"{key} {variable.shape}")
+        require_size(16 * math.prod(shape), self.max_gb, f"{key} {shape}")
         with decoding(self.kind):
-            array = as_complex(variable.load())
+            array = load()
+        if parts:
+            imag, real = (array[field] for field in fields if field.lower() in parts)
+            array = real.astype(complex)
+            array.imag = imag
         if not gaps and not (finite := np.isfinite(array)).all():
-            first = tuple(int(index) for index in np.unravel_index(finite.argmin(), array.shape))
+            first = tuple(map(int, np.unravel_index(finite.argmin(), shape)))
             raise ValueError(f"{key} holds NaN or infinite values, the first at index {first}")
         return array
 
-    def real(self, key: str) -> np.ndarray:
-        array = self.load(key)
-        if np.iscomplexobj(array) and array.imag.any():
-            raise ValueError(f"{key} must be real, but is complex")
+    def real(self, name: str, advice: str = "") -> np.ndarray:
+        array = self.load(name, advice)
+        if array.imag.any():
+            raise ValueError(f"{name} must be real, but is complex")
         return array.real.astype(float)
 
-    def vector(self, key: str) -> np.ndarray:
+    def vector(self, name: str, advice: str = "") -> np.ndarray:
         """A row, a column or a scalar, as shape (n,)."""
-        array = self.real(key)
+        array = self.real(name, advice)
         if not array.size or array.squeeze().ndim > 1:
-            raise ValueError(f"{key} has shape {array.shape}, but must be a vector")
+            raise ValueError(f"{name} has shape {array.shape}, but must be a vector")
         return array.ravel()
+
+    def field(self, name: str) -> np.ndarray:
+        """A field of a sounder or a calibration, complex or real as its name says."""
+        if name.endswith(("gain", "coupling", "pattern")):
+            return self.load(name).astype(complex)
+        return self.real(name)
 
 
 @contextmanager
 def open_arrays(file: File, max_gb: float = MAX_GB) -> Iterator[Arrays]:
     """The format is told from the content, not from the name."""
-    with ExitStack() as stack:
-        stream = stack.enter_context(Path(file).open("rb"))
-        head = stream.read(128)
-        stream.seek(0)
-        if head.startswith(b"PK"):
-            with decoding(kind := "NumPy"):
-                variables = _npz(stack.enter_context(zipfile.ZipFile(stream)))
-        elif head.startswith(b"\x93NUMPY"):
-            with decoding(kind := "NumPy"):
-                variables = {"response": _npy(lambda: Path(file).open("rb"))}  # noqa: SIM115
-        elif head.startswith(b"MATLAB 7.3") or (
-            not head.startswith(b"MATLAB 5") and _is_hdf5(stream)
-        ):
-            from mpclib.io.hdf5 import hdf5_variables, open_hdf5
+    with open(file, "rb") as stream, ExitStack() as stack:
+        kind = _kind(stream, suffix(file))
+        with decoding(kind):
+            if kind == "MATLAB v5":
+                variables = matlab_variables(read_bytes(file, max_gb), max_gb)
+            elif kind == "NumPy":
+                variables = _numpy_variables(file, stream)
+            else:
+                from mpclib.io.hdf5 import hdf5_variables, open_hdf5
 
-            matlab = head.startswith(b"MATLAB") or Path(file).suffix.lower() == ".mat"
-            with decoding(kind := "MATLAB v7.3" if matlab else "HDF5"):
-                variables = hdf5_variables(stack.enter_context(open_hdf5(file)), matlab)
-        elif head[126:128] in (b"IM", b"MI") or head.startswith(b"MATLAB"):
-            kind, variables = "MATLAB v5", read_matlab(file, max_gb)
-        elif head.startswith(b"# Created by Octave"):
-            raise ValueError("this is Octave's text format: save the file with -v7")
-        else:
-            raise ValueError(
-                "this is not a NumPy, MATLAB (v5 to v7.3) or HDF5 file"
-                if head
-                else "the file is empty"
-            )
+                root = stack.enter_context(open_hdf5(file))
+                variables = dict(hdf5_variables(root, kind != "HDF5"))
         arrays = Arrays(kind, variables, max_gb)
         if arrays.version > NEWEST_FORMAT:
             raise ValueError(
@@ -139,36 +137,37 @@ def open_arrays(file: File, max_gb: float = MAX_GB) -> Iterator[Arrays]:
         yield arrays
 
 
+def _kind(stream: IO[bytes], ending: str) -> str:
+    head = stream.read(128)
+    if head.startswith((b"PK", b"\x93NUMPY")):
+        return "NumPy"
+    matlab = head.startswith(b"MATLAB")
+    if head.startswith(b"MATLAB 7.3") or (not head.startswith(b"MATLAB 5") and _is_hdf5(stream)):
+        return "MATLAB v7.3" if matlab or ending == ".mat" else "HDF5"
+    if matlab or head[126:] in (b"IM", b"MI"):
+        return "MATLAB v5"
+    if head.startswith(b"# Created by Octave"):
+        raise ValueError("this is Octave's text format: save the file with -v7")
+    if head:
+        raise ValueError("this is not a NumPy, MATLAB (v5 to v7.3) or HDF5 file")
+    raise ValueError("the file is empty")
+
+
 def _is_hdf5(stream: IO[bytes]) -> bool:
-    """The signature stands at the start, or after a user block of 512 bytes
-    times a power of two.
-    """
-    for offset in (0, *(512 << power for power in range(23))):
-        stream.seek(offset)
-        if (signature := stream.read(4)) in (b"\x89HDF", b""):
-            return bool(signature)
-    return False
+    """The signature stands at the start, or after a user block of 512, 1024, ... bytes."""
+    offset = stream.seek(0)
+    while (signature := stream.read(4)) and signature != b"\x89HDF" and offset < 2**31:
+        offset = stream.seek(2 * offset or 512)
+    return signature == b"\x89HDF"
 
 
-def _npz(archive: zipfile.ZipFile) -> dict[str, Variable]:
-    return {
-        name[:-4]: _npy(partial(archive.open, name))
-        for name in archive.namelist()
-        if name.endswith(".npy")
-    }
-
-
-def _npy(opener: Callable[[], IO[bytes]]) -> Variable:
-    def load() -> np.ndarray:
-        with opener() as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
-
-    with opener() as stream:
-        first = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (
-            np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-        )(stream)
-    return Variable(shape, dtype, load)
+def _numpy_variables(file: File, stream: IO[bytes]) -> dict[str, Variable]:
+    stream.seek(0)
+    if stream.read(2) != b"PK":
+        return {"response": npy_variable(lambda: open(file, "rb"))}
+    archive = zipfile.ZipFile(stream)
+    names = [name for name in archive.namelist() if name.endswith(".npy")]
+    return {name[:-4]: npy_variable(partial(archive.open, name)) for name in names}
 
 
 def write_arrays(
@@ -176,15 +175,14 @@ def write_arrays(
 ) -> None:
     """In the format that the name's suffix asks for, with the format version as `mpclib_format`."""
     content: dict[str, Any] = {**arrays, "mpclib_format": np.array(version)}
-    suffix = Path(file).suffix.lower()
     with writing(file) as target, target.open("w+b") as stream:
-        if suffix == ".npz":
+        if suffix(file) == ".npz":
             np.savez(stream, **content)
-        elif suffix == ".mat":
+        elif suffix(file) == ".mat":
             from scipy.io import savemat
 
             savemat(stream, content)
-        elif suffix in (".h5", ".hdf5", ".hdf"):
+        elif suffix(file) in HDF5_SUFFIXES:
             import h5py
 
             with h5py.File(stream, "w") as root:

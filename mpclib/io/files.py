@@ -1,21 +1,22 @@
-"""What every format shares: errors that name the file, the size limit, text decoding and whole
-writes.
-"""
+"""What every format shares: errors and notes that name the file, size limits and whole writes."""
 
 from __future__ import annotations
 
-import codecs
 import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path, PureWindowsPath
+from contextvars import ContextVar
+from pathlib import Path
+
+import numpy as np
 
 File = str | os.PathLike[str]
 MAX_GB = 4.0  # the paper's largest measurement takes 0.012 GB
 # A file carries the lowest version that holds it, so that an older mpclib reads what it can and
 # refuses the rest.
 FORMAT_VERSION, NEWEST_FORMAT = 1, 3
+_PARSED: ContextVar[File] = ContextVar("the file of the innermost `parsing`")
 
 
 class InputError(ValueError):
@@ -23,7 +24,7 @@ class InputError(ValueError):
 
 
 class Refusal(ValueError):
-    """Why a part of a file cannot be used, although the file is not damaged."""
+    """Why a file or a part of it cannot be used, although it is not damaged."""
 
 
 class InputWarning(UserWarning):
@@ -48,18 +49,34 @@ def blaming(file: File) -> Iterator[None]:
 
 
 @contextmanager
-def decoding(kind: str) -> Iterator[None]:
-    """Around another library's parser, which may answer a damaged file with any
-    exception at all.
+def parsing(file: File) -> Iterator[None]:
+    """Around a reader, whose errors and remarks then name this file.
+
+    NumPy keeps quiet, because the types of `mpclib.model` refuse whatever overflowed.
     """
+    outer = _PARSED.set(file)
+    try:
+        with blaming(file), np.errstate(all="ignore"):
+            yield
+    finally:
+        _PARSED.reset(outer)
+
+
+def remark(message: str) -> None:
+    """A note about the file that is being parsed."""
+    note(_PARSED.get(), message)
+
+
+@contextmanager
+def decoding(kind: str) -> Iterator[None]:
+    """Around another library's parser, which may answer a damaged file with any exception."""
     try:
         yield
     except (InputError, Refusal, MemoryError):
         raise
     except Exception as error:
-        raise ValueError(
-            f"this {kind} file is truncated or damaged ({_one_line(error)[:120]})"
-        ) from error
+        cause = _one_line(error)[:120]
+        raise ValueError(f"this {kind} file is truncated or damaged ({cause})") from error
 
 
 def _one_line(error: object) -> str:
@@ -67,112 +84,36 @@ def _one_line(error: object) -> str:
 
 
 def legible(text: str) -> str:
-    """With escapes for control characters, and for the bytes of a file's name
-    that are not UTF-8.
-    """
+    """With escapes for control characters, and for the bytes of a name that are not UTF-8."""
     text = text.encode(errors="surrogateescape").decode(errors="backslashreplace")
     return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in text)
 
 
 def require_size(size_bytes: float, max_gb: float, what: str = "the file") -> None:
     if size_bytes > max_gb * 1e9:
-        raise ValueError(
+        raise Refusal(
             f"{what} takes {size_bytes / 1e9:.3g} GB, "
             f"over the size limit of {max_gb:g} GB (--max-gb)"
         )
 
 
+def require_count(found: int, stated: float, what: str, owner: str = "it") -> None:
+    if found != stated:
+        raise ValueError(
+            f"the file is truncated or damaged: {owner} has {found} of its {stated:.12g} {what}"
+        )
+
+
 def read_bytes(file: File, max_gb: float = MAX_GB) -> bytes:
-    require_size(Path(file).stat().st_size, max_gb)
+    require_size(os.path.getsize(file), max_gb)
     if content := Path(file).read_bytes():
         return content
     raise ValueError("the file is empty")
 
 
-def read_text(file: File, max_gb: float = MAX_GB) -> str:
-    """The text, with plain line ends, from UTF-8, UTF-16, UTF-32 or a code page."""
-    content = read_bytes(file, max_gb)
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        # Only titles and comments can differ between code pages: names and numbers are ASCII in all
-        # of them.
-        text = content.decode("cp1252", "replace")
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
-        workbook = content.startswith((b"PK", b"\xd0\xcf"))
-        raise ValueError(
-            "this is not a text file"
-            + (": save a workbook as CSV" if workbook else ", or it is damaged")
-        )
-    return _plain(text)
-
-
-def read_head(file: File) -> str:
-    """The starts of the first lines, which tell the format.
-
-    A pipe can be read only once, so it shows none.
-    """
-    if not Path(file).is_file():
-        return ""
-    with Path(file).open("rb") as stream:
-        content = stream.read(4096)
-    return "\n".join(
-        line[:400] for line in _plain(content.decode(_encoding(content), "replace")).split("\n")
-    )
-
-
-def _plain(text: str) -> str:
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = (content[start:200:2].count(0) > len(content[:200]) / 4 for start in (0, 1))
-    return "utf-8" if even == odd else "utf-16-le" if odd else "utf-16-be"
-
-
-def locate(index: Path, working_directory: str, names: list[str]) -> list[Path]:
-    """The files that `index` lists: under its working directory or, where that is on another
-    computer, near it.
-    """
-    here = index.parent
-    stated = [
-        here / working_directory.replace("\\", "/") / name.replace("\\", "/") for name in names
-    ]
-    parts = [PureWindowsPath(working_directory, name).parts[1:] or (name,) for name in names]
-    nearby = [
-        [here.joinpath(*one[-depth:]) for one in parts] for depth in range(len(parts[0]), 0, -1)
-    ]
-    found = (
-        files for files in (stated, *nearby) if any(_exists(file) for file in (files[0], files[-1]))
-    )
-    files = next(found, nearby[-1])
-    if missing := [name for name, file in zip(names, files, strict=True) if not _exists(file)]:
-        raise ValueError(
-            f"{len(missing)} of the {len(names)} files that it lists, such as {missing[0][-80:]}, "
-            "are "
-            "neither where it says nor beside it"
-        )
-    if files is stated and _exists(copy := here / files[0].name) and not copy.samefile(files[0]):
-        note(
-            index,
-            (
-                f"the sweeps were read from {files[0].parent}, as it says, "
-                "and not from those beside it"
-            ),
-        )
-    return files
-
-
-def _exists(file: Path) -> bool:
-    try:
-        return file.is_file()
-    except OSError:  # another computer's path may be too long, or closed to this user
-        return False
+def suffix(file: File) -> str:
+    """In lower case, with its dot."""
+    return Path(file).suffix.lower()
 
 
 @contextmanager

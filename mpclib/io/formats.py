@@ -1,107 +1,80 @@
-"""Which reader takes which file, and how large the file may be."""
+"""Which format a file has, and how large it may be."""
 
 from __future__ import annotations
 
-import pkgutil
+import os
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
-from mpclib.io.files import MAX_GB, File, read_head, require_size
+from mpclib.io.files import MAX_GB, File, suffix
+from mpclib.io.text import read_head, read_text
 
 Content = Literal["sweep", "pattern", "paths", "positions", "measurement"]
-_ARRAYS, _TABLES = "npz|npy|mat|h5|hdf5|hdf", "csv|tsv|txt|dat|prn|asc"
 
 
-@dataclass(frozen=True)
-class Format:
-    """A file has this format if its suffix matches `suffix`, and its first lines hold `sign`.
+class Format(NamedTuple):
+    """A file has this format if its suffix matches `suffixes`, and its first lines hold `sign`.
 
-    `reader` is a function within mpclib.io, imported when it is needed. `limit_gb` grows with
-    --max-gb.
+    Text takes about ten times its size in memory, which sets `limit_gb`. Arrays are checked one
+    by one instead, as they are loaded.
     """
 
     holds: Content
     name: str
-    suffix: str
-    sign: str
-    reader: str
-    limit_gb: float
+    suffixes: str = ".*"
+    sign: str = ""
+    limit_gb: float = 0.1
 
-    @property
-    def read(self) -> Callable[..., Any]:
-        return pkgutil.resolve_name(f"mpclib.io.{self.reader}")
+    def limit(self, max_gb: float) -> float:
+        """A larger --max-gb raises the limit in proportion."""
+        return min(max_gb, self.limit_gb * max(max_gb / MAX_GB, 1))
+
+    def text(self, file: File, max_gb: float) -> str:
+        return read_text(file, self.limit(max_gb))
 
 
+_ARRAYS, _TABLES = "npz|npy|mat|h5|hdf5|hdf", "csv|tsv|txt|dat|prn|asc"
 _ANGLE = "(?<![a-z])(az|azimuth|phi|theta)(?![a-z])"
 _LEVEL = "(gain|db|abs|mag|(?<![a-z])re(al)?(?![a-z]))"
 # A count, then delays or 0.
 _QD_TEXT = r'\A(sep=.)?[\s"]*\d+[ \t,;"]*(\s*\Z|\n[\s"]*(0[ \t,;"]*$|[\d.,]+e-|0[.,]0))'
-_PATHS, _PATTERN = f"delay.*{_ANGLE}|{_ANGLE}.*delay", f"{_ANGLE}.*{_LEVEL}|{_LEVEL}.*{_ANGLE}"
-_SWEEP = r"(?<![a-z])(freq|stimulus|f[ _(\[/]*[kmg]?hz)"
 
-# The first row that fits is taken. Text takes about ten times its size in memory, which sets the
-# lower limits.
+# The first row that fits is taken.
 FORMATS = (
-    Format(
-        "sweep", "Touchstone", r"[syzgh][1-9]\d?p|ts", "", "sweep.touchstone:read_touchstone", 0.1
-    ),
-    Format("sweep", "NIST binary", r"s[1-9]p_binary", "", "sweep.nist:read_binary", 0.1),
-    Format("sweep", "NIST .meas", "meas", "", "sweep.nist:read_meas", 0.1),
-    Format("sweep", "CITI", r"cti|citi?|d\d", "", "sweep.citi:read_citi", 0.1),
-    Format("sweep", "CITI", _TABLES, r"^\W*citifile", "sweep.citi:read_citi", 0.1),
-    Format("pattern", "CST far-field source", "ffs", "", "pattern.solvers:read_ffs", 0.5),
-    Format("pattern", "HFSS far-field data", "ffd", "", "pattern.solvers:read_ffd", 0.5),
-    Format("pattern", "FEKO far field", "ffe", "", "pattern.solvers:read_ffe", 0.5),
-    Format("pattern", "MSI cuts", "msi|pln", "", "pattern.cuts:read_msi", 0.02),
-    Format(
-        "pattern",
-        "MSI cuts",
-        _TABLES,
-        r'^"?horizontal[ \t,;"]+\d+[ \t,;"]*$',
-        "pattern.cuts:read_msi",
-        0.02,
-    ),
-    Format("paths", "NIST Q-D", "jsonl?", '"(aoaaz|paa_tx|delay)"', "qd:read_json_links", 0.5),
-    Format("paths", "NIST Q-D text", _TABLES, _QD_TEXT, "qd:read_text_links", 0.5),
-    Format("paths", "table", _TABLES, _PATHS, "paths:read_columns", 0.1),
-    Format("pattern", "table", _TABLES, _PATTERN, "pattern.columns:read_columns", 0.5),
-    Format("sweep", "table", _TABLES, _SWEEP, "sweep.columns:read_columns", 0.1),
-    Format("measurement", "SAMURAI metafile", "json", "", "scan.samurai:read_metafile", 0.1),
-    Format("measurement", "arrays", _ARRAYS, "", "cube:read_cube", MAX_GB),
-    Format("pattern", "arrays", _ARRAYS, "", "pattern.arrays:read_arrays", MAX_GB),
-    Format("paths", "arrays", _ARRAYS, "", "paths:read_arrays", MAX_GB),
-    Format("positions", "table", _TABLES, "", "scan.positions:read_positions", 0.02),
+    Format("sweep", "Touchstone", r"[syzgh][1-9]\d?p|ts"),
+    Format("sweep", "NIST binary", r"s[1-9]p_binary"),
+    Format("sweep", "NIST .meas", "meas"),
+    Format("sweep", "CITI", r"cti|citi?|d\d"),
+    Format("sweep", "CITI", _TABLES, r"^\W*citifile"),
+    Format("pattern", "CST far-field source", "ffs", "", 0.5),
+    Format("pattern", "HFSS far-field data", "ffd", "", 0.5),
+    Format("pattern", "FEKO far field", "ffe", "", 0.5),
+    Format("pattern", "MSI cuts", "msi|pln", "", 0.02),
+    Format("pattern", "MSI cuts", _TABLES, r'^"?horizontal[ \t,;"]+\d+[ \t,;"]*$', 0.02),
+    Format("paths", "NIST Q-D", "jsonl?", '"(aoaaz|paa_tx|delay)"', 0.5),
+    Format("paths", "NIST Q-D text", _TABLES, _QD_TEXT, 0.5),
+    Format("paths", "table", _TABLES, f"delay.*{_ANGLE}|{_ANGLE}.*delay"),
+    Format("pattern", "table", _TABLES, f"{_ANGLE}.*{_LEVEL}|{_LEVEL}.*{_ANGLE}", 0.5),
+    Format("sweep", "table", _TABLES, r"(?<![a-z])(freq|stimulus|f[ _(\[/]*[kmg]?hz)"),
+    Format("measurement", "SAMURAI metafile", "json"),
+    Format("positions", "table", _TABLES, "", 0.02),
     # A file that shows no sign goes to the usual reader for what the user named it as, which says
     # what it lacks.
-    Format("measurement", "arrays", ".*", "", "cube:read_cube", MAX_GB),
-    Format("paths", "NIST Q-D", "jsonl?", "", "qd:read_json_links", 0.5),
-    Format("paths", "table", ".*", "", "paths:read_columns", 0.1),
-    Format("pattern", "table", ".*", "", "pattern.columns:read_columns", 0.5),
-    Format("sweep", "table", ".*", "", "sweep.columns:read_columns", 0.1),
-    Format("positions", "table", ".*", "", "scan.positions:read_positions", 0.02),
+    Format("measurement", "arrays"),
+    Format("pattern", "arrays", _ARRAYS),
+    Format("pattern", "table", limit_gb=0.5),
+    Format("paths", "arrays", _ARRAYS),
+    Format("paths", "NIST Q-D", "jsonl?", "", 0.5),
+    Format("paths", "table"),
+    Format("sweep", "table"),
+    Format("positions", "table", limit_gb=0.02),
 )
 
 
 def identify(file: File, holds: Content | None = None) -> Format:
     """The file's format, among those that hold this content."""
-    suffix, head = Path(file).suffix[1:].lower(), None
-    for one in FORMATS:
-        if holds in (None, one.holds) and re.fullmatch(one.suffix, suffix):
-            if one.sign and head is None:
-                head = read_head(file).lower()
-            if not one.sign or re.search(one.sign, head or "", re.MULTILINE):
-                return one
-    raise AssertionError("every content has a row that takes any file")
-
-
-def reader(file: File, holds: Content, max_gb: float = MAX_GB) -> Callable[..., Any]:
-    """The function that reads the file, once its size is known to be within the limit."""
-    found = identify(file, holds)
-    if found.limit_gb < MAX_GB:  # arrays are checked one by one, as they are loaded
-        require_size(
-            Path(file).stat().st_size, min(max_gb, found.limit_gb * max(max_gb / MAX_GB, 1))
-        )
-    return found.read
+    rows = [one for one in FORMATS if holds in (None, one.holds)]
+    rows = [one for one in rows if re.fullmatch(one.suffixes, suffix(file)[1:], re.DOTALL)]
+    # A pipe can be read only once, so it shows no sign.
+    head = read_head(file) if rows[0].sign and os.path.isfile(file) else ""
+    return next(one for one in rows if re.search(one.sign, head, re.MULTILINE))

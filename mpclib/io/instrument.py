@@ -12,28 +12,32 @@ import math
 import numpy as np
 
 from mpclib.io.arrays import Arrays, open_arrays, write_arrays
-from mpclib.io.files import MAX_GB, File, blaming, note
-from mpclib.io.optional import long_axes
+from mpclib.io.fields import given_fields
+from mpclib.io.files import MAX_GB, File, parsing, remark
+from mpclib.io.variables import long_axes
 from mpclib.model.calibration import Calibration
 
-# A measurement has frequency_hz and element_gain too, and must not pass for one.
+# A measurement has frequency_hz and element_gain too, and must not pass for a calibration.
 _MARK = "calibration_frequency_hz"
-_LAYOUT = {  # each correction's axes, and the first format version that holds it
-    "tone_gain": ("tones", 2),
-    "view_gain": ("views", 2),
-    "view_delay_ns": ("views", 2),
-    "view_turn_deg": ("views", 2),
-    "view_offset_m": ("views, 3", 2),
-    "element_gain": ("views, elements", 2),
-    "tx_element_gain": ("views, transmit elements", 2),
-    "pattern_gain": ("2, terms", 2),
-    "element_delay_ns": ("views, elements", 3),
-    "bow_m": ("views, elements", 3),
-    "element_offset_m": ("views, elements, 3", 3),
-    "coupling": ("views, elements, elements", 3),
+# The axes of each correction, by the first format version that holds it.
+_SECOND_VERSION = {
+    "tone_gain": "tones",
+    "view_gain": "views",
+    "view_delay_ns": "views",
+    "view_turn_deg": "views",
+    "view_offset_m": "views, 3",
+    "element_gain": "views, elements",
+    "tx_element_gain": "views, transmit elements",
+    "pattern_gain": "2, terms",
 }
-# The axes of the arrays that identify the sounder; each name has calibration_ in front.
-_MADE_FOR = {
+_THIRD_VERSION = {
+    "element_delay_ns": "views, elements",
+    "bow_m": "views, elements",
+    "element_offset_m": "views, elements, 3",
+    "coupling": "views, elements, elements",
+}
+# The arrays that identify the sounder, and the uncertainty; each name has calibration_ in front.
+_DESCRIPTIONS = {
     "position_m": "views, elements, 3",
     "pose_deg": "views, 3",
     "pattern": "patterns, samples",
@@ -42,43 +46,29 @@ _MADE_FOR = {
     "tx_pose_deg": "views, 3",
     "tx_pattern": "transmit patterns, transmit samples",
     "tx_pattern_index": "views, transmit elements",
+    "path_std": "7",
 }
-_STD = "calibration_path_std"
-_UNCHECKED = (
-    "the file does not say which array, element order and pattern it was made for, "
-    "so that is not checked"
-)
 
 
 def write_calibration(file: File, calibration: Calibration) -> None:
     """To .npz, .mat (v5) or .h5, in the oldest format version that holds it."""
-    version = max((_LAYOUT[name][1] for name in calibration.corrections), default=2)
-    described = {
-        f"calibration_{name}": value for name, value in (calibration.made_for or {}).items()
-    }
-    if calibration.path_std is not None:
-        described[_STD] = calibration.path_std
-    with blaming(file):
-        write_arrays(
-            file, {_MARK: calibration.frequency_hz} | calibration.corrections | described, version
-        )
+    arrays = {_MARK: calibration.frequency_hz} | calibration.corrections
+    described = (calibration.made_for or {}) | given_fields(calibration, "path_std")
+    arrays |= {f"calibration_{name}": value for name, value in described.items()}
+    write_arrays(file, arrays, 3 if arrays.keys() & _THIRD_VERSION else 2)
 
 
 def read_calibration(file: File, max_gb: float = MAX_GB) -> Calibration:
     """What `write_calibration`, or `mpclib estimate --save-instrument`, wrote."""
-    with blaming(file), open_arrays(file, max_gb) as arrays:
-        frequency_hz = arrays.vector(
-            arrays.require(_MARK, ", so --save-instrument did not write this file")
-        )
+    with parsing(file), open_arrays(file, max_gb) as arrays:
+        frequency_hz = arrays.vector(_MARK, ", so --save-instrument did not write this file")
         sizes = {"tones": len(frequency_hz), "2": 2, "3": 3, "7": 7}
-        found = _load(arrays, {name: axes for name, (axes, _) in _LAYOUT.items()}, sizes)
-        made_for = _load(arrays, _MADE_FOR, sizes, "calibration_")
-        path_std = _load(arrays, {_STD: "7"}, sizes).get(_STD)
-        if (gain := found.get("pattern_gain")) is not None and gain.shape[1] != math.isqrt(
-            gain.shape[1]
-        ) ** 2:
+        found = _load(arrays, "", _SECOND_VERSION | _THIRD_VERSION, sizes)
+        made_for = _load(arrays, "calibration_", _DESCRIPTIONS, sizes)
+        path_std = made_for.pop("path_std", None)
+        if math.sqrt(terms := sizes.get("terms", 1)) % 1:
             raise ValueError(
-                f"pattern_gain has shape {gain.shape}, but needs two rows of (degree + 1)^2 terms"
+                f"pattern_gain has shape (2, {terms}), but needs two rows of (degree + 1)^2 terms"
             )
         if "coupling" in found and not np.allclose(found["coupling"].diagonal(axis1=1, axis2=2), 1):
             raise ValueError(
@@ -86,10 +76,10 @@ def read_calibration(file: File, max_gb: float = MAX_GB) -> Calibration:
                 "since element_gain holds the elements' gains"
             )
         if found and not made_for:
-            note(
-                file,
-                _UNCHECKED
-                + ", and the paths' deviations leave out its uncertainty" * (path_std is None),
+            further = ", and the paths' deviations leave out its uncertainty" * (path_std is None)
+            remark(
+                "the file does not say which array, element order and pattern it was made for, "
+                f"so that is not checked{further}"
             )
         return Calibration(
             frequency_hz=frequency_hz, made_for=made_for or None, path_std=path_std, **found
@@ -97,21 +87,18 @@ def read_calibration(file: File, max_gb: float = MAX_GB) -> Calibration:
 
 
 def _load(
-    arrays: Arrays, layout: dict[str, str], sizes: dict[str, int], prefix: str = ""
+    arrays: Arrays, prefix: str, layout: dict[str, str], sizes: dict[str, int]
 ) -> dict[str, np.ndarray]:
     """Those arrays of the layout that the file holds."""
-    found = {}
-    for name, axes in layout.items():
-        if key := arrays.find(prefix + name):
-            is_complex = name.endswith(("_gain", "coupling", "pattern"))
-            value = arrays.load(key).astype(complex) if is_complex else arrays.real(key)
-            found[name] = _shaped(prefix + name, axes.split(", "), value, sizes)
-    return found
+    return {
+        name: _shaped(key, axes.split(", "), arrays.field(key), sizes)
+        for name, axes in layout.items()
+        if arrays.find(key := prefix + name)
+    }
 
 
 def _shaped(name: str, axes: list[str], value: np.ndarray, sizes: dict[str, int]) -> np.ndarray:
-    """With all its axes, whose lengths must agree with the `sizes` known so far, and then join
-    them.
+    """With all its axes, whose lengths must agree with the `sizes` known so far, and join them.
 
     MATLAB has no vectors and drops the last axes if their length is 1, and its users leave out an
     only view.

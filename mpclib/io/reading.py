@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpclib.io.files import MAX_GB, File
+from mpclib.io.text import words_of
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254, "um": 1e-6}
 POSITION_AXES = ("sideways", "up", "boresight")
-POINTING_AXES = ("tx-azimuth", "tx-elevation", "azimuth", "elevation")
 Angles = str | Sequence[float] | Sequence[str]
-_PARAMETER = r"S([1-9][1-9]|[1-9]\d?_[1-9]\d?)"
-_TRACE = r"[A-RT-Z][\w/]*(,\d+)?"  # any other trace, such as a PNA's receiver B,1
+# An S-parameter or any other trace, such as a PNA's receiver B,1.
+_TRACE = r"S([1-9][1-9]|[1-9]\d?_[1-9]\d?)|[A-RT-Z][\w/]*(,\d+)?"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,113 +91,102 @@ class Reading:
     tx_radius_mm: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, units in (("frequency_unit", HERTZ), ("position_unit", METRES)):
-            if (unit := getattr(self, name)) is not None and unit.lower() not in units:
-                raise ValueError(f"{name} must be one of {', '.join(units)}, not {unit!r}")
-        for name, counts in (
-            ("band_ghz", (2,)),
-            ("sub_band_ghz", (2,)),
-            ("spacing_mm", (1, 2)),
-            ("max_gb", (1,)),
-        ):
-            values = getattr(self, name)
-            if values is not None and not (
-                np.size(values) in counts and all(0 < x < np.inf for x in np.ravel(values))
-            ):
-                raise ValueError(
-                    f"{name} needs {' or '.join(map(str, counts))} positive numbers, not {values}"
-                )
+        def require(name: str, holds: Callable[[Any], Any], rule: str) -> None:
+            if (value := getattr(self, name)) is not None and not holds(value):
+                raise ValueError(f"{name} {rule}, not {value!r}")
+
+        for name in ("axes", "position_axes"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(map(str.lower, words_of(given))))
+        require("frequency_unit", lambda unit: unit.lower() in HERTZ, "must be Hz, kHz, MHz or GHz")
+        require("position_unit", lambda unit: unit.lower() in METRES, "must be mm, cm, m, in or um")
+        for name in ("band_ghz", "sub_band_ghz"):
+            require(name, _positive(2), "needs 2 positive numbers")
+        require("spacing_mm", _positive(1, 2), "needs 1 or 2 positive numbers")
+        require("max_gb", _positive(1), "needs 1 positive number")
         for name in ("rotations", "cable_delay_ns", "radius_mm", "tx_radius_mm"):
-            if (values := getattr(self, name)) is not None and not (
-                np.size(values) and np.isfinite(values).all()
-            ):
-                raise ValueError(f"{name} must be finite, not {values}")
-        names = self.parameters
-        if self.s_parameter is not None and not 0 < len(names) == len(
-            {one for one in names if re.fullmatch(f"{_PARAMETER}|{_TRACE}", one)}
-        ):
-            raise ValueError(
-                "s_parameter must be a name such as S21, or several as in S21,S31, "
-                f"not {self.s_parameter!r}"
+            require(
+                name, lambda given: np.size(given) and np.isfinite(given).all(), "must be finite"
             )
-        if self.position_axes is not None:
-            object.__setattr__(self, "position_axes", axes := _words(self.position_axes))
-            if (
-                not 0
-                < len(axes)
-                == len({name.removeprefix("-") for name in axes} & set(POSITION_AXES))
-            ):
-                raise ValueError(
-                    "position_axes must name some of sideways, up and boresight, "
-                    f"not {','.join(axes)}"
-                )
-        if self.sub_array is not None and not re.fullmatch(
-            r"(([1-9]\d*|\d*:\d*) ){1,2}", " ".join([*self.block, ""])
-        ):
-            raise ValueError(
-                f"sub_array needs one or two counts, or ranges such as 0:8, not {self.sub_array}"
-            )
-        if self.axes is not None:
-            object.__setattr__(
-                self, "axes", _words(self.axes) if self.pointings else _axis_names(self.axes)
-            )
+        require(
+            "s_parameter",
+            lambda _: _distinct(self.parameters, _TRACE),
+            "must be a name such as S21, or several as in S21,S31",
+        )
+        require(
+            "position_axes",
+            lambda axes: _distinct(
+                [one.removeprefix("-") for one in axes], "|".join(POSITION_AXES)
+            ),
+            "must name some of sideways, up and boresight",
+        )
+        require(
+            "sub_array",
+            lambda _: re.fullmatch(r"(([1-9]\d*|\d*:\d*) ){1,2}", " ".join(self.block) + " "),
+            "needs one or two counts, or ranges such as 0:8",
+        )
+        require(
+            "axes",
+            lambda axes: self.pointings or _are_cube_axes(axes),
+            "must name tones, and may name views, either across and up or elements, snapshots, "
+            "transmit, or the index to take from a further axis",
+        )
 
     @property
     def pointings(self) -> dict[str, Angles]:
         """The lists that were given, by the name of their axis, in the usual order of those."""
-        lists = {axis: getattr(self, f"{axis.replace('-', '_')}s") for axis in POINTING_AXES}
+        lists = {
+            "tx-azimuth": self.tx_azimuths,
+            "tx-elevation": self.tx_elevations,
+            "azimuth": self.azimuths,
+            "elevation": self.elevations,
+        }
         return {axis: given for axis, given in lists.items() if given is not None}
 
     @property
     def parameters(self) -> list[str]:
-        """The S-parameters, spelled S21 or, with a port beyond 9, S10_1. A receiver keeps its
-        source port: B,1.
+        """The S-parameters, spelled S21 or, with a port beyond 9, S10_1.
+
+        A receiver keeps its source port: B,1.
         """
-        names = re.findall(r"[^,]+(?:,\d+\b)?", ",".join(_words(self.s_parameter or "")).upper())
+        names = re.findall(r"[^,]+(?:,\d+\b)?", ",".join(words_of(self.s_parameter or "")).upper())
         return [re.sub(r"^S(\d)_(\d)$", r"S\1\2", name) for name in names]
 
     @property
     def block(self) -> list[str]:
-        return [] if self.sub_array is None else [str(part) for part in np.ravel(self.sub_array)]
+        return [] if self.sub_array is None else list(map(str, np.ravel(self.sub_array)))
+
+    def hertz(self, usual: str = "hz") -> float:
+        """The frequency unit in Hz: the one that was stated, or else the format's `usual` one."""
+        return HERTZ[(self.frequency_unit or usual).lower()]
+
+    def metres(self, usual: str) -> float:
+        """The same for the position unit."""
+        return METRES[(self.position_unit or usual).lower()]
 
 
-def _words(given: str | Sequence[str]) -> tuple[str, ...]:
-    return tuple(
-        re.findall(
-            r"[^\s,]+", (given if isinstance(given, str) else ",".join(map(str, given))).lower()
-        )
-    )
+def _positive(*counts: int) -> Callable[[Any], bool]:
+    return lambda given: np.size(given) in counts and all(0 < x < np.inf for x in np.ravel(given))
 
 
-def _axis_names(axes: Sequence[str]) -> tuple[str, ...]:
-    names = _words(axes)
-    plain = [
-        re.sub("^-(?=across$|up$)", "", name) for name in names if not re.fullmatch("[0-9]+", name)
-    ]
-    allowed = {"snapshots", "views", "transmit", "tones"} | (
-        {"elements"} if "elements" in plain else {"across", "up"}
-    )
-    if "tones" not in plain or len(set(plain) & allowed) < len(plain):
-        raise ValueError(
-            "axes must name tones, and may name views, either across and up or elements, "
-            "snapshots, transmit, "
-            f"or the index to take from a further axis, not {','.join(names)}"
-        )
-    return names
+def _distinct(names: list[str], allowed: str) -> bool:
+    """Whether there are names, and each matches the expression and stands once."""
+    return 0 < len(names) == len({name for name in names if re.fullmatch(allowed, name)})
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """A file's content with the shapes of a measurement, but with the tones in the file's order and
-    rounding.
+def _are_cube_axes(axes: Sequence[str]) -> bool:
+    names = [re.sub("^-(?=across$|up$)", "", name) for name in axes if not name.isdecimal()]
+    spatial = "elements" if "elements" in names else "across|up"
+    return "tones" in names and _distinct(names, f"snapshots|views|transmit|{spatial}|tones")
 
-    `optional` holds the sounder's keyword-only fields, such as `tilt_deg`.
+
+class Recording(NamedTuple):
+    """A file's content with the shapes of a measurement, but with the file's own tones.
+
+    These may be rounded, and in any order. `fields` holds the other arguments of a `Sounder`.
     """
 
     kind: str
     response: np.ndarray
     frequency_hz: np.ndarray
-    position_m: np.ndarray
-    rotation_deg: np.ndarray
-    element_gain: np.ndarray | None = None
-    optional: dict[str, Any] = field(default_factory=dict)
+    fields: dict[str, Any]

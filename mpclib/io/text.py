@@ -1,22 +1,64 @@
-"""Text that is not one table: JSON, and the formats of instruments and solvers, also after a
-spreadsheet saved them.
+"""From bytes to text, and from text that is not one table to lines of words, or to JSON.
+
+The formats of instruments and solvers are also read after a spreadsheet has saved them.
 """
 
 from __future__ import annotations
 
 import json
+import math
 import re
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpclib.io.files import MAX_GB, File, read_text
+from mpclib.io.files import MAX_GB, File, read_bytes, require_count
 
-_GAP = re.compile(r"\s*")
-_NUMERIC = re.compile(r'(?m)^[ \t;,"]*[-+.]*\d[-+\d.,;eE \t"]*$')
-_APART = str.maketrans(dict.fromkeys(',;"\xa0', " ") | {"\u2212": "-"})
+_NUMERIC = r'(?m)^[ \t;,"]*[-+.]*\d[-+\d.,;eE \t"]*$'
+
+
+def read_text(file: File, max_gb: float = MAX_GB) -> str:
+    """The text, with plain line ends, from UTF-8, UTF-16, UTF-32 or a code page."""
+    content = read_bytes(file, max_gb)
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        # Only titles and comments can differ between code pages: names and numbers are ASCII.
+        text = content.decode("cp1252", "replace")
+    text = text.rstrip("\0\x1a")
+    if "\0" not in text:
+        return _plain(text)
+    if content.startswith((b"PK", b"\xd0\xcf")):
+        raise ValueError("this is not a text file: save a workbook as CSV")
+    raise ValueError("this is not a text file, or it is damaged")
+
+
+def read_head(file: File) -> str:
+    """The starts of the first lines, in lower case."""
+    with open(file, "rb") as stream:
+        content = stream.read(4096)
+    text = _plain(content.decode(_encoding(content), "replace"))
+    return re.sub("(?m)^(.{400}).+", r"\1", text).lower()
+
+
+def _plain(text: str) -> str:
+    return re.sub("\r\n?", "\n", text.replace("\ufeff", ""))
+
+
+def _encoding(content: bytes) -> str:
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if content.startswith("\ufeff".encode(encoding)):
+            return encoding
+    # Without a byte-order mark, UTF-16 shows in the zeros at every other byte.
+    even, odd = (content[start:200:2].count(0) > len(content[:200]) / 4 for start in (0, 1))
+    return "utf-8" if even == odd else "utf-16-le" if odd else "utf-16-be"
+
+
+def words_of(given: Any) -> tuple[str, ...]:
+    """A setting's words, whether it lists them or has commas or spaces between them."""
+    return tuple(re.findall(r"[^\s,]+", " ".join(map(str, np.ravel(given)))))
 
 
 class Line(NamedTuple):
@@ -24,75 +66,81 @@ class Line(NamedTuple):
     words: list[str]
 
     @property
+    def key(self) -> str:
+        return self.words[0]
+
+    @property
     def text(self) -> str:
         return " ".join(self.words)
 
     @property
     def is_numeric(self) -> bool:
-        return self.words[0].lstrip("+-.")[:1].isdigit()
+        return self.key.lstrip("+-.")[:1].isdigit()
+
+    def value(self, word: str) -> float:
+        """One of its words as a finite number."""
+        try:
+            if math.isfinite(value := float(word)):
+                return value
+        except ValueError:
+            pass
+        raise ValueError(
+            f"line {self.number} has {word[:30]!r}, which is NaN, infinite or no number"
+        )
+
+    @property
+    def argument(self) -> float:
+        """The number after its key."""
+        return self.value("".join(self.words[1:2]))
+
+    def values(self, count: int, start: int = 0) -> list[float]:
+        """Its words from `start` on, which must be so many numbers."""
+        require_count(len(self.words) - start, count, "values", f"line {self.number}")
+        return list(map(self.value, self.words[start:]))
 
 
-def read_lines(file: File, max_gb: float = MAX_GB, comment: str = "") -> list[Line]:
+def split_lines(text: str, comment: str = "$") -> list[Line]:
     """The lines that are not blank, in lower case, without what follows the expression `comment`.
 
-    Words are apart by spaces, tabs, semicolons or commas. A comma between digits is a decimal mark
-    if the rows of numbers have no point, and have one of the other separators or quotes.
+    Spaces, tabs, semicolons or commas part the words. A comma between digits is a decimal mark if
+    the rows of numbers have no point, and have one of the other separators or quotes.
     """
-    text = read_text(file, max_gb).lower()
-    if comment:
-        text = re.sub(f"({comment}).*", "", text)
+    text = re.sub(f"({comment}).*", "", text.lower().replace("\u2212", "-"))
     if "," in text:
-        rows = _NUMERIC.findall(text.replace("\u2212", "-"))
-        if not any("." in row for row in rows) and any(
-            re.search(r'\d[ \t;]+[-+\d]|\d"', row) for row in rows
-        ):
+        rows = "\n".join(re.findall(_NUMERIC, text))
+        if "." not in rows and re.search(r'\d[ \t;]+[-+\d]|\d"', rows):
             text = re.sub(r"(?<=\d),(?=\d)", ".", text)
-    split = (line.split() for line in text.translate(_APART).split("\n"))
+    split = map(str.split, re.sub('[,;"]', " ", text).split("\n"))
+    lines = (Line(number, words) for number, words in enumerate(split, 1))
+    return [line for line in lines if line.words not in ([], ["sep="])]
+
+
+def numbers(lines: Sequence[Line], width: int) -> np.ndarray:
+    """The finite numbers on these lines, (lines, width)."""
+    return np.reshape([line.values(width) for line in lines], (len(lines), width))
+
+
+def sections(lines: list[Line], is_title: Callable[[Line], Any]) -> list[tuple[Line, list[Line]]]:
+    """Each title, and the lines from there to the next one."""
+    starts = [index for index, line in enumerate(lines) if is_title(line)]
     return [
-        Line(number, words) for number, words in enumerate(split, 1) if words and words != ["sep="]
+        (lines[start], lines[start + 1 : end]) for start, end in pairwise([*starts, len(lines)])
     ]
 
 
-def numbers(lines: Sequence[Line], width: int | None = None) -> np.ndarray:
-    """The finite numbers on these lines: as (lines, width) or, without a width, as one run."""
-    if odd := next((line for line in lines if width and len(line.words) != width), None):
-        raise ValueError(
-            "the file is truncated or damaged: "
-            f"line {odd.number} has {len(odd.words)} of {width} values"
-        )
-    try:
-        values = np.fromiter(map(float, chain.from_iterable(line.words for line in lines)), float)
-        if np.isfinite(values).all():
-            return values.reshape(-1, width) if width else values
-    except ValueError:
-        pass
-    number, word = next(
-        (line.number, word) for line in lines for word in line.words if not _is_finite(word)
-    )
-    raise ValueError(f"line {number} has {word[:30]!r}, which is NaN, infinite or no number")
-
-
-def _is_finite(word: str) -> bool:
-    try:
-        return bool(np.isfinite(float(word)))
-    except ValueError:
-        return False
-
-
-def read_json(file: File, max_gb: float = MAX_GB) -> list[Any]:
-    """The JSON values that follow each other in the file, with keys in lower case."""
-    text, values, end = read_text(file, max_gb).strip(), [], 0
+def parse_json(text: str) -> list[Any]:
+    """The JSON values that follow each other in the text, with keys in lower case."""
     decoder = json.JSONDecoder(
         object_pairs_hook=lambda pairs: {key.strip().lower(): value for key, value in pairs}
     )
-    while end < len(text):
+    values, end = [], 0
+    while following := re.compile(r"\S").search(text, end):
         try:
-            value, end = decoder.raw_decode(text, end)
+            value, end = decoder.raw_decode(text, following.start())
         except json.JSONDecodeError as error:
             where = f"line {error.lineno}, column {error.colno}"
             raise ValueError(f"the JSON is truncated or damaged at {where} ({error.msg})") from None
         except RecursionError:
             raise ValueError("the JSON is nested too deeply") from None
         values.append(value)
-        end = gap.end() if (gap := _GAP.match(text, end)) else end
     return values

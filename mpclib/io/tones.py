@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mpclib.io.files import File, note
+from mpclib.io.files import remark
 from mpclib.io.reading import HERTZ
+from mpclib.model.geometry import wrap_centred
 from mpclib.model.sounder import HIGHEST_GHZ, LOWEST_HZ
 
 # The common step is at most this many times finer than the smallest step that is listed.
@@ -14,108 +17,90 @@ _FINEST = 4
 _SPARSEST = 200
 
 
-def in_hertz(file: File, values: np.ndarray, unit: str | None = None) -> np.ndarray:
-    """Frequencies that should be in Hz.
-
-    Numbers too small for a radio channel are taken for GHz or MHz.
-    """
-    if (values <= 0).any():
+def in_hertz(values: np.ndarray, unit: str | None = None) -> np.ndarray:
+    """Frequencies that should be in Hz. Numbers too small for radio are taken for GHz or MHz."""
+    low, high = values.min(), values.max()
+    if low <= 0:
         raise ValueError(
             "the frequencies must be absolute, not baseband, "
-            f"but one is {values.min():g} (offsets need carrier_hz)"
+            f"but one is {low:g} (offsets need carrier_hz)"
         )
-    if unit is None and values.max() < LOWEST_HZ:
-        unit = "GHz" if values.max() <= HIGHEST_GHZ else "MHz"
-        note(
-            file,
-            (
-                f"frequencies of {values.min():g} to {values.max():g} are too low for Hz, "
-                f"and were read as {unit}"
-            ),
-        )
+    if unit is None and high < LOWEST_HZ:
+        unit = "GHz" if high <= HIGHEST_GHZ else "MHz"
+        remark(f"frequencies of {low:g} to {high:g} are too low for Hz, and were read as {unit}")
     return values * HERTZ[(unit or "hz").lower()]
 
 
-def even_tones(frequency_hz: np.ndarray) -> np.ndarray:
-    """The evenly spaced tones that these ascending frequencies are a rounded print of."""
-    count = len(frequency_hz)
-    if count < 2 or frequency_hz[0] <= 0:
+def tone_grid(frequency_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The evenly spaced tones that hold these ascending frequencies, and the index of each."""
+    if len(frequency_hz) < 2 or frequency_hz[0] <= 0:
         raise ValueError("a measurement needs at least two frequencies, all above zero")
     steps_hz = np.diff(frequency_hz)
-    tolerance_hz = print_tolerance_hz(frequency_hz)
-    index = np.arange(count) - (count - 1) / 2
-    # A sweep usually starts and stops on round numbers. If it does not, all its tones together fix
-    # the line.
-    between_ends = np.linspace(frequency_hz[0], frequency_hz[-1], count)
-    fitted = frequency_hz.mean() + index * (index @ (frequency_hz - frequency_hz.mean())) / (
-        index @ index
-    )
-    for tones_hz, slack in ((between_ends, 1.0), (fitted, 1.4)):
-        if steps_hz.all() and abs(tones_hz - frequency_hz).max() <= slack * tolerance_hz:
-            return tones_hz
+    if steps_hz.all():
+        for grid_hz, index, tolerance_hz in _grids(frequency_hz, steps_hz):
+            if abs(grid_hz[index] - frequency_hz).max() <= tolerance_hz:
+                return grid_hz, index
     usual_hz = np.median(steps_hz)
     worst = abs(steps_hz - usual_hz).argmax()
     raise ValueError(
         "the frequencies are not evenly spaced: "
-        f"the step after {frequency_hz[worst] / 1e9:.9g} GHz is "
-        f"{steps_hz[worst] / 1e6:.6g} MHz, "
+        f"the step after {frequency_hz[worst] / 1e9:.9g} GHz is {steps_hz[worst] / 1e6:.6g} MHz, "
         f"and the usual one {usual_hz / 1e6:.6g} MHz (--sub-band-ghz selects a part)"
     )
 
 
-def tone_grid(frequency_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The evenly spaced tones that hold these ascending frequencies, and the index of each among
-    them.
-    """
-    try:
-        return even_tones(frequency_hz), np.arange(len(frequency_hz))
-    except ValueError:
-        steps_hz = np.diff(frequency_hz)
-        if len(steps_hz) < 2 or frequency_hz[0] <= 0 or not steps_hz.all():
-            raise
-        shortest_hz = steps_hz[steps_hz < 1.45 * steps_hz.min()]
-        for parts in range(1, _FINEST + 1):
-            step_hz = (shortest_hz.mean() if parts == 1 else steps_hz.min()) / parts
-            index = np.append(0, np.cumsum((steps_hz / step_hz).round())).astype(int)
-            if index[-1] > _SPARSEST * len(index):
-                break
-            grid_hz = np.linspace(frequency_hz[0], frequency_hz[-1], index[-1] + 1)
-            # Any list lies near a grid that is fine enough, so a finer step gets no allowance for
-            # printing.
-            tolerance_hz = (
-                print_tolerance_hz(frequency_hz, step_hz) if parts == 1 else 1e-3 * step_hz
-            )
-            if index[-1] >= len(index) and abs(grid_hz[index] - frequency_hz).max() <= tolerance_hz:
-                return grid_hz, index
-        raise
+def _grids(
+    frequency_hz: np.ndarray, steps_hz: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    """The grids to try, each with the frequencies' indices in it and the error that it allows."""
+    first_hz, last_hz = frequency_hz[[0, -1]]
+    index, tolerance_hz = np.arange(len(frequency_hz)), print_tolerance_hz(frequency_hz)
+    # A sweep usually starts and stops on round numbers. If not, all its tones fix the line.
+    yield np.linspace(first_hz, last_hz, len(index)), index, tolerance_hz
+    line = np.polyfit(index, frequency_hz - first_hz, 1)
+    yield first_hz + np.polyval(line, index), index, 1.4 * tolerance_hz
+
+    # Tones were left out. Any list lies near a grid that is fine enough, so only the step that the
+    # list itself shows gets an allowance for printing.
+    step_hz = steps_hz[steps_hz < 1.45 * steps_hz.min()].mean()
+    tolerance_hz = print_tolerance_hz(frequency_hz, step_hz)
+    for parts in range(1, _FINEST + 1):
+        if parts > 1:
+            step_hz = steps_hz.min() / parts
+            tolerance_hz = 1e-3 * step_hz
+        index = np.append(0, np.cumsum(np.rint(steps_hz / step_hz))).astype(int)
+        if len(index) <= index[-1] <= _SPARSEST * len(index):
+            yield np.linspace(first_hz, last_hz, index[-1] + 1), index, tolerance_hz
 
 
 def print_tolerance_hz(frequency_hz: np.ndarray, step_hz: float | None = None) -> float:
-    """How far printing or single precision can have moved a tone: half the last digit, if that is
-    well under a step.
+    """How far printing or single precision can have moved a tone.
+
+    That is half the last digit, if it is well under a step.
     """
     step_hz = step_hz or np.ptp(frequency_hz) / max(len(frequency_hz) - 1, 1)
     highest_hz = frequency_hz.max()
+    tolerance_hz = max(1e-3 * step_hz, min(1.2e-7 * highest_hz, 0.2 * step_hz))
     # With a fixed count of significant digits, the top decade is rounded the most.
     top_hz = frequency_hz[frequency_hz >= 10 ** np.floor(np.log10(highest_hz))]
-    digits_hz = (digit for digit in 10.0 ** np.arange(9, -1, -1) if digit < 0.4 * step_hz)
-    digit_hz = next(
-        (d for d in digits_hz if abs(top_hz - d * (top_hz / d).round()).max() < 1e-3 * d), 0.0
-    )
-    return float(max(0.501 * digit_hz, 1e-3 * step_hz, min(1.2e-7 * highest_hz, 0.2 * step_hz)))
+    for digit_hz in np.logspace(9, 0, 10):
+        if digit_hz < 0.4 * step_hz and abs(wrap_centred(top_hz / digit_hz, 1)).max() < 1e-3:
+            return max(0.501 * digit_hz, tolerance_hz)
+    return tolerance_hz
 
 
 def same_tones(first_hz: np.ndarray, second_hz: np.ndarray) -> bool:
     if first_hz.shape != second_hz.shape:
         return False
     error_hz = abs(first_hz - second_hz).max()
-    return bool(
-        error_hz == 0 or error_hz <= print_tolerance_hz(first_hz) + print_tolerance_hz(second_hz)
-    )
+    return not error_hz or error_hz <= print_tolerance_hz(first_hz) + print_tolerance_hz(second_hz)
+
+
+def nearest(ascending: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The index of the value that is nearest to each wanted one."""
+    return np.interp(wanted, ascending, range(len(ascending))).round().astype(int)
 
 
 def band_text(frequency_hz: np.ndarray) -> str:
-    return (
-        f"{len(frequency_hz)} tones from {frequency_hz.min() / 1e9:.7g} to "
-        f"{frequency_hz.max() / 1e9:.7g} GHz"
-    )
+    low_ghz, high_ghz = frequency_hz.min() / 1e9, frequency_hz.max() / 1e9
+    return f"{len(frequency_hz)} tones from {low_ghz:.7g} to {high_ghz:.7g} GHz"

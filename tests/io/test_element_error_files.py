@@ -8,7 +8,7 @@ import pytest
 from mpclib import Measurement, Paths, planar_sounder, respond
 from mpclib.cli import main
 from mpclib.io import InputWarning, Reading, read_measurement, write_measurement
-from mpclib.io.optional import ELEMENT_ERRORS
+from mpclib.io.fields import ELEMENT_ERRORS
 from mpclib.operators.synthesis import complex_normal
 
 PATH = Paths.from_db(12.0, 50.0, 10.0, -60.0)

@@ -1,16 +1,16 @@
 """Files in the forms of other programs, made here from closed forms."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
 
 from mpclib import Paths
 from mpclib.io import InputError, Reading, read_qd, write_paths
-from mpclib.io.files import InputWarning
-from mpclib.io.pattern.columns import read_columns
-from mpclib.io.pattern.samples import gain_field
-from mpclib.io.pattern.sphere import whole_sphere
+from mpclib.io.files import InputWarning, parsing
+from mpclib.io.pattern.samples import whole_sphere
+from mpclib.io.pattern.tables import gain_field, parse_columns
 from mpclib.io.sweep import read_sweep
 
 GHZ = np.linspace(27, 28, 5)
@@ -78,7 +78,8 @@ def dipoles(theta_deg, phi_deg):
 
 
 def assert_dipoles(file, scale=1.0):
-    samples = whole_sphere(read_columns(file, 1.0))
+    with parsing(file), warnings.catch_warnings(action="ignore", category=InputWarning):
+        samples = whole_sphere(parse_columns(file.read_text()))
     expected = dipoles(*np.meshgrid(90 - samples.elevation_deg, samples.azimuth_deg))
     np.testing.assert_allclose(samples.field[:, :, 0, :, 0], scale * np.stack(expected, axis=-1), atol=1e-6)
 

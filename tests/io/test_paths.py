@@ -104,6 +104,13 @@ def test_every_column_survives_a_table(tmp_path_factory, seed, count):
     assert len(file.read_text().splitlines()) == count + 1
 
 
+def test_a_path_with_only_a_horizontal_part_among_four_amplitudes(tmp_path):
+    others = {"cross_amplitude": [0, 1e-5], "h_amplitude": [1e-3j, 1e-4], "h_cross_amplitude": [0, 0]}
+    write_paths(tmp_path / "a.csv", Paths.from_db([5, 9], 10, 20, [-np.inf, -80], **others))
+    paths = read_paths(tmp_path / "a.csv")
+    np.testing.assert_allclose([paths.amplitude, paths.h_amplitude], [[0, 1e-4], [1e-3j, 1e-4]])
+
+
 def test_written_values_stay_in_their_ranges(tmp_path):
     write_paths(tmp_path / "a.csv", Paths.from_db(100 - 1e-13, [360 - 1e-13, -1e-20], 0, [-80, -70]))
     table = np.genfromtxt(tmp_path / "a.csv", delimiter=",", names=True)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpclib.io import InputWarning, Reading, read_measurement
-from mpclib.io.tones import even_tones
+from mpclib.io.tones import tone_grid
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def cable(frequency_hz):
 @given(st.floats(1e9, 100e9), st.floats(5e6, 50e6), st.integers(20, 400), st.sampled_from([1.0, 1e3, 1e5, 1e6]))
 def test_rounded_frequencies_return_to_their_line(first_hz, step_hz, count, digit_hz):
     exact_hz = first_hz + step_hz * np.arange(count)
-    tones_hz = even_tones((exact_hz / digit_hz).round() * digit_hz)
+    tones_hz, _ = tone_grid((exact_hz / digit_hz).round() * digit_hz)
     assert abs(tones_hz - exact_hz).max() <= 0.7 * digit_hz
     assert np.ptp(np.diff(tones_hz)) < 1e-3
 
@@ -33,12 +33,17 @@ def test_a_sweep_between_round_ends_is_restored_exactly(read, make_arrays, same)
     same(read(arrays | {"frequency_hz": arrays["frequency_hz"].round(-6)}), arrays)
 
 
-@pytest.mark.parametrize(
-    "offsets_mhz", [[0, 10, 20, 40, 50], [0, 10, 10, 20, 30], [0, 10, 20, 31, 40, 50, 60, 70], [0, 10, 20, 25, 30, 35]]
-)
+@pytest.mark.parametrize("offsets_mhz", [[0, 10, 10, 20, 30], [0, 10, 20, 31, 40, 50, 60, 70]])
 def test_uneven_frequencies_are_not_taken_for_rounded_ones(offsets_mhz):
     with pytest.raises(ValueError, match="not evenly spaced"):
-        even_tones(28e9 + 1e6 * np.array(offsets_mhz))
+        tone_grid(28e9 + 1e6 * np.array(offsets_mhz))
+
+
+@pytest.mark.parametrize("offsets_mhz, step_mhz", [([0, 10, 20, 40, 50], 10), ([0, 10, 20, 25, 30, 35], 5)])
+def test_nor_are_frequencies_with_gaps(offsets_mhz, step_mhz):
+    tones_hz, index = tone_grid(listed_hz := 28e9 + 1e6 * np.array(offsets_mhz))
+    np.testing.assert_allclose(tones_hz[index], listed_hz, rtol=1e-14)
+    np.testing.assert_allclose(np.diff(tones_hz), 1e6 * step_mhz)
 
 
 def test_a_sub_band_includes_its_ends_and_may_leave_out_uneven_tones(read, arrays, same):

@@ -1,16 +1,18 @@
-"""A measurement made of sweeps and the pose of each: a SAMURAI metafile, or sweeps and a table of
-positions.
+"""A measurement made of sweeps, and the pose of each.
+
+The poses are two arrays (sweeps, ends, 3), whose second end is a transmitter that turns.
+`angles_deg` holds the rotation, tilt and roll. `local_m` holds the place along the boresight,
+sideways and up, in axes that turn and tilt with the antenna but do not roll.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpclib.io.files import InputError, note, require_size
+from mpclib.io.files import InputError, note, parsing, remark, require_size
 from mpclib.io.reading import Reading, Recording
 from mpclib.io.sweep import read_sweep
 from mpclib.io.tones import band_text, in_hertz, same_tones
@@ -18,109 +20,69 @@ from mpclib.model.orientation import view_axes
 from mpclib.model.sounder import Transmitter
 
 
-@dataclass(frozen=True, eq=False)
-class Poses:
-    """For each sweep, the probe's rotation, tilt and roll (sweeps, 3), and its place (sweeps, 3).
-
-    The place is along the boresight, sideways and up, in axes that turn and tilt with the probe but
-    do not roll. `sent` holds the same for a transmitter that turns.
-    """
-
-    angles_deg: np.ndarray
-    local_m: np.ndarray
-    sent: Poses | None = None
-
-    def __getitem__(self, rows: np.ndarray | list[int]) -> Poses:
-        return Poses(self.angles_deg[rows], self.local_m[rows], self.sent and self.sent[rows])
-
-    def in_views(self, rows: np.ndarray) -> dict[str, Any]:
-        """The positions and angles of views that consist of these sweeps, (views, elements)."""
-        rotation_deg, tilt_deg, roll_deg = self.angles_deg[rows[:, 0]].T
-        position_m = self.local_m[rows] @ view_axes(
-            np.column_stack([rotation_deg, tilt_deg, 0 * roll_deg])
-        )
-        turns = {
-            name: angle
-            for name, angle in (("tilt_deg", tilt_deg), ("roll_deg", roll_deg))
-            if angle.any()
-        }
-        # Cos 90 is not quite zero.
-        return {"position_m": position_m.round(15), "rotation_deg": rotation_deg} | turns
-
-
-def assemble(kind: str, files: list[Path], poses: Poses, reading: Reading) -> Recording:
-    """The sweeps of one orientation make a view.
-
-    If their numbers differ, each sweep is a view of its own.
-    """
+def assemble(
+    kind: str, files: list[Path], angles_deg: np.ndarray, local_m: np.ndarray, reading: Reading
+) -> Recording:
+    """The sweeps of one orientation make a view. If their numbers differ, each sweep is a view."""
     frequency_hz, response = _stack(files, reading)
-    angles_deg = np.hstack([end.angles_deg for end in (poses, poses.sent) if end is not None])
-    _, first, view, counts = np.unique(
-        angles_deg.round(2) % 360,
-        axis=0,
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
-    )
-    rows = (
-        np.argsort(first[view.ravel()], kind="stable")
-        if not np.ptp(counts)
-        else np.arange(len(response))
-    )
-    rows = rows.reshape(-1, 1 if np.ptp(counts) else counts[0])
-    fields, response = poses.in_views(rows), response[rows]
-    if poses.sent is not None:
-        fields["transmitter"], response = (
-            Transmitter(**poses.sent.in_views(rows[:, :1])),
-            response[:, None],
-        )
-    return Recording(
-        kind,
-        response,
-        frequency_hz,
-        fields.pop("position_m"),
-        fields.pop("rotation_deg"),
-        None,
-        fields,
-    )
+    views: dict[tuple[float, ...], list[int]] = {}
+    for row, pose_deg in enumerate(angles_deg.round(2) % 360):
+        views.setdefault(tuple(pose_deg.flat), []).append(row)
+    alike = len(set(map(len, views.values()))) == 1
+    rows = np.array(list(views.values())) if alike else np.arange(len(response))[:, None]
+    response, first = response[rows], rows[:, 0]
+    fields = _end(angles_deg[first, 0], local_m[rows, 0])
+    if angles_deg.shape[1] == 2:
+        fields["transmitter"] = Transmitter(**_end(angles_deg[first, 1], local_m[first, 1:]))
+        response = response[:, None]
+    return Recording(kind, response, frequency_hz, fields)
+
+
+def _end(angles_deg: np.ndarray, local_m: np.ndarray) -> dict[str, Any]:
+    """The fields of one end, from its angles (views, 3) and its places (views, elements, 3)."""
+    position_m = local_m @ view_axes(angles_deg * [1, 1, 0])
+    rotation_deg, tilt_deg, roll_deg = angles_deg.T
+    return {
+        "position_m": position_m.round(15),  # cos 90 is not quite zero
+        "rotation_deg": rotation_deg,
+        "tilt_deg": tilt_deg if tilt_deg.any() else None,
+        "roll_deg": roll_deg if roll_deg.any() else None,
+    }
 
 
 def _stack(files: list[Path], reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies in Hz, and (files x S-parameters, tones)."""
-    first = read_sweep(files[0], reading)
-    require_size(16 * len(files) * first.values.size, reading.max_gb, "the scan")
-    response = np.empty((len(files), *first.values.shape), complex)
-    remarks = dict[str, Path]()
+    first_hz, values, names, _ = read_sweep(files[0], reading)
+    require_size(16 * len(files) * values.size, reading.max_gb, "the scan")
+    response = np.empty((len(files), *values.shape), complex)
+    remarks: dict[str, Path] = {}
     for index, file in enumerate(files):
-        sweep = read_sweep(file, reading) if index else first
-        if not same_tones(first.frequency_hz, sweep.frequency_hz):
-            pairs = [(file, sweep.frequency_hz), (files[0], first.frequency_hz)]
-            first_is_short = index == 1 and len(sweep.frequency_hz) > len(first.frequency_hz)
-            (odd, odd_hz), (other, other_hz) = pairs[::-1] if first_is_short else pairs
+        sweep = read_sweep(file, reading)
+        odd, odd_hz, other, other_hz = file, sweep.frequency_hz, files[0], first_hz
+        if not same_tones(odd_hz, other_hz):
+            if index == 1 and len(odd_hz) > len(other_hz):  # the first is the short one
+                odd, odd_hz, other, other_hz = other, other_hz, odd, odd_hz
             raise InputError(
                 f"{odd}: it is truncated or from another sweep, "
-                f"with {band_text(odd_hz)} where {other.name} has "
-                f"{band_text(other_hz)}"
+                f"with {band_text(odd_hz)} where {other.name} has {band_text(other_hz)}"
             )
-        if list(sweep.names) != list(first.names):
+        if sweep.names != names:
             raise InputError(
-                f"{file}: it holds {sweep.names[0] or 'another trace'}, unlike {files[0].name}"
+                f"{file}: it holds {sweep.names[0] or 'another trace'}, unlike {other.name}"
             )
         response[index] = sweep.values
-        remarks = dict.fromkeys(sweep.remarks, file) | remarks
-    source = files[0].parent if len(files) > 1 else files[0]
-    for remark, file in remarks.items():
-        note(file, remark)
-    if not response.any():
-        note(
-            source,
-            (
-                f"{', '.join(first.names) or 'the trace'} is zero throughout "
+        remarks = dict.fromkeys(sweep.remarks, file) | remarks  # each once, with its first file
+    for message, file in remarks.items():
+        note(file, message)
+    with parsing(files[0].parent if len(files) > 1 else files[0]):
+        if not response.any():
+            remark(
+                f"{', '.join(names) or 'the trace'} is zero throughout "
                 "(--s-parameter selects another)"
-            ),
+            )
+        if first_hz[0] == 0 < first_hz[-1]:
+            remark("the point at 0 Hz was left out")
+            first_hz, response = first_hz[1:], response[..., 1:]
+        return in_hertz(first_hz, reading.frequency_unit and "Hz"), response.reshape(
+            -1, len(first_hz)
         )
-    start = int(first.frequency_hz[0] == 0 < first.frequency_hz[-1])
-    if start:
-        note(source, "the point at 0 Hz was left out")
-    frequency_hz = in_hertz(source, first.frequency_hz[start:], reading.frequency_unit and "Hz")
-    return frequency_hz, response[..., start:].reshape(-1, len(frequency_hz))
