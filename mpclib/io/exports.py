@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -16,6 +17,7 @@ from mpclib.evaluation.clustering import cluster_columns
 from mpclib.evaluation.large_scale import SPREADS
 from mpclib.evaluation.place import Place
 from mpclib.evaluation.statistics import co_polar_power
+from mpclib.io.fields import given_fields
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, sphere, wrap_centred
 from mpclib.model.paths import Paths, to_db
 
@@ -23,7 +25,9 @@ from mpclib.model.paths import Paths, to_db
 _DENSE_RAYS = 32
 _STRIDE = 13  # near 32 over the golden ratio squared: it parts a ray's elevation from its delay
 _TAIL_NODES = 8  # of Gauss and Laguerre's rule, which keeps an exponential tail's moments
+_DEPARTURE = ("departure_azimuth_deg", "departure_elevation_deg")
 _NOTHING_DB = -100.0  # as QuaDRiGa's own files write a K-factor of zero
+_SPREAD_OF = {"cASA": "aoa", "cZSA": "zoa", "cASD": "aod", "cZSD": "zod"}
 # The name of each parameter in QuaDRiGa's keys for its law, and in those for its correlations. The
 # order is that of the latter: esD_asA, but not asA_esD.
 _QUADRIGA = {
@@ -41,15 +45,14 @@ _QUADRIGA = {
 def table_csv(columns: Mapping[str, Any], spec: str = ".6g") -> str:
     """NaN is an empty cell, and a truth value 1 or 0. An empty `spec` keeps every digit."""
 
-    def cells(column: Any) -> list[Any]:
-        values = np.asarray(column)
-        if values.dtype.kind == "f":
-            return [format(value, spec).replace("nan", "") for value in values.tolist()]
-        return values.astype(int if values.dtype == bool else values.dtype).tolist()
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return "" if math.isnan(value) else format(value, spec)
+        return int(value) if isinstance(value, bool) else value
 
     stream = io.StringIO()
-    rows = zip(*map(cells, columns.values()), strict=True)
-    csv.writer(stream, lineterminator="\n").writerows([list(columns), *rows])
+    cells = (map(cell, np.asarray(column).tolist()) for column in columns.values())
+    csv.writer(stream, lineterminator="\n").writerows([columns, *zip(*cells, strict=True)])
     # Without the mark, Excel reads a name such as Hörsaal in its own code page.
     return "\ufeff" * (not stream.getvalue().isascii()) + stream.getvalue()
 
@@ -64,16 +67,15 @@ def dense_rays(place: Place, seed: int) -> Paths:
     if dense is None or not dense.power.any():
         return paths[:0]
     nodes, weights = np.polynomial.laguerre.laggauss(_TAIL_NODES)
+    total = dense.power.sum()
     fine_ns = (dense.onset_ns[:, None] + np.outer(dense.decay_ns, nodes)).ravel()
-    share = np.outer(dense.power / dense.power.sum(), weights).ravel()
+    share = np.outer(dense.power / total, weights).ravel()
     order = np.argsort(fine_ns)
     picked = order[_quantiles(share[order])]
     mean_ns, part = share @ fine_ns, picked // _TAIL_NODES
-    blur_ns2 = dense.power @ dense.blur_ns**2 / dense.power.sum()
-    spread_ns = np.sqrt(max(share @ (fine_ns - mean_ns) ** 2 - blur_ns2, 0))
-    score = np.zeros(_DENSE_RAYS)
-    if np.ptp(fine_ns[picked]):
-        score = (fine_ns[picked] - fine_ns[picked].mean()) / fine_ns[picked].std()
+    variance_ns2 = share @ (fine_ns - mean_ns) ** 2 - dense.power @ dense.blur_ns**2 / total
+    delay_ns = fine_ns[picked] - fine_ns[picked].mean()
+    stretch = np.sqrt(max(variance_ns2, 0)) / delay_ns.std() if np.ptp(delay_ns) else 0.0
 
     mixed = _STRIDE * np.arange(_DENSE_RAYS) % _DENSE_RAYS
     own_deg = np.array([dense.azimuth_deg[part], dense.elevation_deg[part]])
@@ -83,16 +85,11 @@ def dense_rays(place: Place, seed: int) -> Paths:
     around_deg[np.argsort(around_deg)] = np.linspace(0, 360, len(even), endpoint=False)
     own_deg[:, even[np.argsort(mixed[even])]] = around_deg, up_deg
     phase_deg = np.random.default_rng(seed).uniform(0, 360, _DENSE_RAYS)
-    gain_db = to_db(dense.power.sum() / _DENSE_RAYS)
-    rays = Paths.from_db(mean_ns + spread_ns * score, own_deg[0], own_deg[1], gain_db, phase_deg)
-    if paths.departure_azimuth_deg is None or not co_polar_power(paths).any():
+    gain_db = to_db(total / _DENSE_RAYS)
+    rays = Paths.from_db(mean_ns + stretch * delay_ns, own_deg[0], own_deg[1], gain_db, phase_deg)
+    if not (power := co_polar_power(paths)).any():
         return rays
-    like = paths[_quantiles(co_polar_power(paths))[mixed]]
-    return replace(
-        rays,
-        departure_azimuth_deg=like.departure_azimuth_deg,
-        departure_elevation_deg=like.departure_elevation_deg,
-    )
+    return replace(rays, **given_fields(paths[_quantiles(power)[mixed]], *_DEPARTURE))
 
 
 def _quantiles(power: np.ndarray) -> np.ndarray:
@@ -107,9 +104,7 @@ def with_rays(paths: Paths, rays: Paths) -> Paths:
     A false path that was unfolded to before zero comes at zero.
     """
     amplitude = np.sqrt(co_polar_power(paths)) * np.exp(1j * np.angle(paths.amplitude))
-    names = ["delay_ns", "azimuth_deg", "elevation_deg"]
-    if rays.departure_azimuth_deg is not None:
-        names += ["departure_azimuth_deg", "departure_elevation_deg"]
+    names = given_fields(rays, "delay_ns", "azimuth_deg", "elevation_deg", *_DEPARTURE)
     columns = {name: np.append(getattr(paths, name), getattr(rays, name)) for name in names}
     columns["delay_ns"] = columns["delay_ns"].clip(0)
     return Paths(amplitude=np.append(amplitude, rays.amplitude), **columns)
@@ -149,14 +144,9 @@ def cdl_json(place: Place, cluster: np.ndarray, rays: Paths, row: Mapping[str, A
     figures["xpr"] = row["cross_polar_ratio_db"]
     unknown = [name for name, value in figures.items() if not np.isfinite(value)]
     figures |= {name: -_NOTHING_DB if name == "xpr" else 0.0 for name in unknown}
-    # cASD: aod.
-    unknown += [name[1:].lower().replace("s", "o") for name in unknown if name != "xpr"]
-    content = {
-        "los": int(los),
-        "num_clusters": len(order) - los,
-        **figures,
-        "powers": power_db.tolist(),
-    }
+    unknown += [_SPREAD_OF[name] for name in unknown if name != "xpr"]
+    content = {"los": int(los), "num_clusters": len(order) - los, **figures}
+    content["powers"] = power_db.tolist()
     content |= {name: values[order].tolist() for name, values in lists.items()}
     content |= {name: row[name] for name in ("delay_spread_ns", "path_loss_db")}
     return json.dumps(content | {"not_measured": unknown}) + "\n"
