@@ -144,7 +144,7 @@ def _keywords(lines: list[Line]) -> tuple[dict[str, list[str]], list[Line]]:
     data = []
     name, informing = "network data", False
     for line in lines:
-        if found := re.fullmatch(r"\[ ?(.*?) ?\](.*)", line.text):
+        if line.key[0] == "[" and (found := re.fullmatch(r"\[ ?(.*?) ?\](.*)", line.text)):
             word = found[1].replace("_", " ")
             if not informing:
                 name, keywords[word] = word, found[2].split()

@@ -158,13 +158,13 @@ def _mismatch(arrays: Arrays, key: str, shape: tuple[int, ...]) -> ValueError:
 def _in_full(arrays: Arrays, key: str, response: np.ndarray, fields: dict[str, Any]) -> np.ndarray:
     """The response as ([snapshots,] views, [transmit elements,] elements..., tones)."""
     given, position = response.shape, fields["position_m"].shape
-    shape, sources = [*position[:-1], given[-1]], ""
+    shape, sources = [*position[:-1], given[-1]], []
     if transmitter := fields.get("transmitter"):
         shape.insert(1, transmitter.position_m.shape[1])
-        sources = f"tx_position_m {transmitter.position_m.shape}, "
+        sources.append(f"tx_position_m {transmitter.position_m.shape}")
     if "time_s" in fields:
         shape.insert(0, snapshots := len(fields["time_s"]))
-        sources = f"time_s ({snapshots},), {sources}"
+        sources.insert(0, f"time_s ({snapshots},)")
     if fits(given, shape):
         return response.reshape(shape)
     if "time_s" not in fields and fits(given[1:], shape):
@@ -174,7 +174,8 @@ def _in_full(arrays: Arrays, key: str, response: np.ndarray, fields: dict[str, A
     if not sources:
         raise _mismatch(arrays, key, given)
     raise ValueError(
-        f"{key} has shape {given}, but {sources[:-2]} and position_m {position} need {tuple(shape)}"
+        f"{key} has shape {given}, "
+        f"but {', '.join(sources)} and position_m {position} need {tuple(shape)}"
     )
 
 
@@ -240,7 +241,7 @@ def _from_taps(arrays: Arrays, taps: np.ndarray) -> tuple[np.ndarray, np.ndarray
     response, count = np.fft.fft(taps.astype(complex)), taps.shape[-1]
     # A guard band that was exactly zero comes back as rounding errors, and must count as missing.
     epsilon = np.finfo(np.result_type(taps, np.complex64)).eps
-    level = np.linalg.norm(taps, axis=-1, keepdims=True)  # the spectrum's rms, by Parseval
+    level = np.sqrt(np.mean(abs(response) ** 2, axis=-1, keepdims=True))
     live = abs(response) > _ROUNDING * epsilon * level
     response[..., ~live.reshape(-1, count).any(axis=0)] = 0
     return response, carrier_hz + np.fft.fftfreq(count, 1 / rate_hz)

@@ -60,9 +60,12 @@ def _read_end(
     fields, grid = {}, elements[1:]
     for name in names:
         if arrays.find(key := prefix + name):
-            fields[name] = values = (arrays.vector if name.endswith("_deg") else arrays.field)(key)
-            if not name.endswith("_deg") and fits(values.shape, elements, grid, [math.prod(grid)]):
-                fields[name] = values.reshape(-1, *grid)
+            if name.endswith("_deg"):
+                fields[name] = arrays.vector(key)
+                continue
+            values = arrays.field(key)
+            whole = fits(values.shape, elements, grid, [math.prod(grid)])
+            fields[name] = values.reshape(-1, *grid) if whole else values
     return fields
 
 
@@ -98,7 +101,7 @@ def given_fields(owner: object, *names: str) -> dict[str, Any]:
 
 
 def joined(ends: Sequence[Any]) -> Any:
-    """Sounders or transmitters as one, view after view, with the first one's shape of elements."""
+    """Sounders or transmitters with the same shape of elements as one, view after view."""
     count = ends[0].position_m[0].size // 3
     neutral: dict[str, Any] = {"element_gain": 1, "tone_gain": 1}
     neutral |= {"pattern_index": np.arange(count), "coupling": np.eye(count)}

@@ -130,15 +130,19 @@ def _poses(sounder: Sounder) -> set[tuple[float, ...]]:
 
 def _combined(parts: list[Measurement]) -> Measurement:
     sounders = [part.sounder for part in parts]
+    if len({one.position_m.shape[1:] for one in sounders}) > 1:
+        sounders = list(map(_as_list, sounders))
     sounder = joined(sounders)
-    if len({one.position_m.shape[1:] for one in sounders}) > 1:  # other grids make a mere list
-        _, views, _, elements, _ = sounder.full_shape
-        every = np.arange(views * elements).reshape(views, elements)
-        sounder = replace(sounder, **sounder.at_elements(every))
-    cubes = [part.response.reshape(-1, *part.sounder.full_shape[1:]) for part in parts]
-    return Measurement(
-        np.hstack(cubes).reshape((-1,) * bool(parts[0].repeats) + sounder.shape), sounder
+    response = np.hstack(
+        [part.response.reshape(-1, *part.sounder.full_shape[1:]) for part in parts]
     )
+    return Measurement(response.reshape((-1,) * bool(parts[0].repeats) + sounder.shape), sounder)
+
+
+def _as_list(sounder: Sounder) -> Sounder:
+    """With one axis of elements in place of across and up."""
+    _, views, _, elements, _ = sounder.full_shape
+    return replace(sounder, **sounder.at_elements(np.arange(views * elements).reshape(views, -1)))
 
 
 def write_measurement(file: File, measurement: Measurement) -> None:

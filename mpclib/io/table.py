@@ -196,7 +196,7 @@ def _plain_name(cell: str) -> str:
 
 def _without_unit(cell: str) -> tuple[str, str]:
     """The number's text, and the unit's plain name or "": "12 mm" gives ("12", "mm")."""
-    found = _WITH_UNIT.fullmatch(cell)
+    found = not cell[-1:].isdigit() and _WITH_UNIT.fullmatch(cell)
     if found and _NUMBER.fullmatch(_tidy(found[1])):
         return found[1], _plain_name(found[2])
     return cell, ""

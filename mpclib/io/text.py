@@ -9,6 +9,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ import numpy as np
 from mpclib.io.files import MAX_GB, File, read_bytes, require_count
 
 _NUMERIC = r'(?m)^[ \t;,"]*[-+.]*\d[-+\d.,;eE \t"]*$'
+_APART = str.maketrans(',;"', "   ")
 
 
 def read_text(file: File, max_gb: float = MAX_GB) -> str:
@@ -44,7 +46,7 @@ def read_head(file: File) -> str:
 
 
 def _plain(text: str) -> str:
-    return re.sub("\r\n?", "\n", text.replace("\ufeff", ""))
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding(content: bytes) -> str:
@@ -110,14 +112,18 @@ def split_lines(text: str, comment: str = "$") -> list[Line]:
         rows = "\n".join(re.findall(_NUMERIC, text))
         if "." not in rows and re.search(r'\d[ \t;]+[-+\d]|\d"', rows):
             text = re.sub(r"(?<=\d),(?=\d)", ".", text)
-    split = map(str.split, re.sub('[,;"]', " ", text).split("\n"))
+    split = map(str.split, text.translate(_APART).split("\n"))
     lines = (Line(number, words) for number, words in enumerate(split, 1))
     return [line for line in lines if line.words not in ([], ["sep="])]
 
 
 def numbers(lines: Sequence[Line], width: int) -> np.ndarray:
     """The finite numbers on these lines, (lines, width)."""
-    return np.reshape([line.values(width) for line in lines], (len(lines), width))
+    with suppress(ValueError):
+        values = np.array([line.words for line in lines], float).reshape(len(lines), width)
+        if np.isfinite(values).all():
+            return values
+    return np.array([line.values(width) for line in lines])  # slower, but it names the fault
 
 
 def sections(lines: list[Line], is_title: Callable[[Line], Any]) -> list[tuple[Line, list[Line]]]:

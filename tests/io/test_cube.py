@@ -202,6 +202,15 @@ def test_scans_combine_as_views(npz, make_arrays, arrays, same, refused):
     refused("9 elements", read_measurement, [files[0], smaller], blamed=smaller)
 
 
+def test_scans_with_other_grids_combine_as_lists_of_elements(npz, arrays, same):
+    gain = np.exp(1j * np.arange(16))
+    first = {name: value if name == "frequency_hz" else value[:1] for name, value in arrays.items()}
+    others = {name: arrays[name][1:].reshape(2, 2, 8, -1) for name in ("response", "position_m")}
+    others |= {"rotation_deg": arrays["rotation_deg"][1:], "element_gain": gain.reshape(2, 8)}
+    same(combined := read_measurement([npz(first, "a.npz"), npz(arrays | others, "b.npz")]), arrays)
+    np.testing.assert_array_equal(combined.sounder.element_gain, [np.ones(16), gain, gain], strict=True)
+
+
 @pytest.mark.parametrize("suffix", ["npz", "mat", "h5"])
 def test_what_is_written_reads_back(tmp_path, npz, arrays, same, suffix):
     gain = np.exp(1j * np.arange(48)).reshape(3, 4, 4)

@@ -87,6 +87,14 @@ def test_a_calibration_is_divided_out(tmp_path, read, arrays, same, name):
     same(read(recorded, calibration=tmp_path / name), arrays)
 
 
+def test_a_tone_that_the_calibration_lacks_is_left_out(tmp_path, read, arrays):
+    reference = np.where(np.arange(12) == 5, np.nan, cable(arrays["frequency_hz"]))
+    np.savez(tmp_path / "cal.npz", frequency_hz=arrays["frequency_hz"], response=reference)
+    with pytest.warns(InputWarning, match=r"cal\.npz: the calibration is NaN at 1 of"):
+        live = read(arrays, calibration=tmp_path / "cal.npz").sounder.live_tones
+    assert np.flatnonzero(~live[0]).tolist() == [5]
+
+
 def test_a_calibration_on_other_tones(tmp_path, read, arrays, same):
     recorded = arrays | {"response": arrays["response"] * cable(arrays["frequency_hz"])}
 

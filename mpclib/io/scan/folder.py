@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
-from statistics import mode
 
 import numpy as np
 
@@ -59,8 +59,8 @@ def sweep_files(folder: Path, others: Collection[Path] = (), unmarked: bool = Fa
     plain = [file for file, one in formats.items() if one.holds == "positions"]
     marked = set(map(lettering, named))
     tables = named + [file for file in plain if (lettering(file) in marked if named else unmarked)]
-    usual = tables and mode(file.suffix for file in named or tables)
-    return sorted((file for file in tables if file.suffix == usual), key=natural_key)
+    usual = dict(Counter(file.suffix for file in named or tables).most_common(1))
+    return sorted((file for file in tables if file.suffix in usual), key=natural_key)
 
 
 def read_folder(source: Path, reading: Reading) -> Recording:
