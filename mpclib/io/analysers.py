@@ -62,18 +62,14 @@ def parse_binary(content: bytes, reading: Reading) -> Traces:
         )
     require_count(len(content), 8 + 8 * rows * columns, "bytes")
     table = np.frombuffer(content, [("f", "<f8"), ("s", "<c16", (ports, ports))], offset=8)
-    return _from_matrix(
-        table["f"] * reading.hertz("ghz"), table["s"].mT if ports == 2 else table["s"]
-    )
+    matrix = table["s"].mT if ports == 2 else table["s"]
+    return _from_matrix(table["f"] * reading.hertz("ghz"), matrix)
 
 
 # Touchstone, versions 1 and 2
 
-_OPTIONS = (
-    ("ghz", "hz", "khz", "mhz"),
-    ("s", "y", "z", "g", "h"),
-    ("ma", "ri", "db"),
-)  # usual first
+# The units, parameters and forms, each with its default first.
+_OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "ri", "db"))
 _NOISE_VALUES = 5  # on each line of the noise data that may follow a two-port's
 
 
@@ -179,11 +175,8 @@ def _rows(data: list[Line], width: int, noisy: bool) -> list[list[str]]:
     for line in data:
         if len(rows[-1]) == width:
             # Noise data start at a frequency that does not rise, which tells them from a cut row.
-            if (
-                noisy
-                and line.number > last_other
-                and line.value(line.key) <= line.value(rows[-1][0])
-            ):
+            last_lines = noisy and line.number > last_other
+            if last_lines and line.value(line.key) <= line.value(rows[-1][0]):
                 break
             rows.append([])
         rows[-1] += line.words
@@ -245,9 +238,8 @@ def _blocks(lines: list[Line], prefix: str) -> list[list[Line]]:
 def _citi_frequencies(lines: list[Line], most: int) -> np.ndarray:
     if listed := _blocks(lines, "var_list_"):
         return numbers(listed[0], 1).ravel()
-    segments = [
-        line.values(3, start=1) for block in _blocks(lines, "seg_list_")[:1] for line in block
-    ]
+    block, *_ = _blocks(lines, "seg_list_") or [[]]
+    segments = [line.values(3, start=1) for line in block]
     counts = [count for _, _, count in segments]
     if min(counts, default=0) < 1 or sum(counts) > most:
         raise ValueError(
@@ -258,6 +250,7 @@ def _citi_frequencies(lines: list[Line], most: int) -> np.ndarray:
 
 # A table: the CSV of Anritsu, Keysight or Rohde & Schwarz, of a solver, or of a script
 
+_FREQUENCY = r"freq(uency|uencies|s)?\d?|stimulus|f"
 _NUMBERED = r"(freq|logmag|linmag|phase|real|imag)(\d+)(_.*|)"  # Anritsu's PHASE2.DEG
 # A ZVA's reTrc1_S21.
 _JOINED = r"(?i)^\s*(re|im|db|mag|ang)(?=trc|mem|.*_s\d\d\s*$)(?!al|ag|le|nitude)"
@@ -272,9 +265,7 @@ def parse_csv(text: str, reading: Reading) -> Traces:
     table = replace(table, header=[re.sub(_JOINED, r"\1:", cell) for cell in table.header])
     table = _with_trace_names(table, text)
     units = {unit: reading.hertz(unit) for unit in HERTZ} | {"": reading.hertz()}
-    found = (
-        table.find(r"freq(uency|uencies|s)?\d?|stimulus|f", units) if table.header else (0, units)
-    )
+    found = table.find(_FREQUENCY, units) if table.header else (0, units)
     if not found:
         raise ValueError(f"there is no column frequency_hz among {table.listed}")
     frequency_hz = table.numbers(*found)
@@ -308,9 +299,8 @@ def _first_channel(text: str) -> tuple[str, list[str]]:
 
 def _with_trace_names(table: Table, text: str) -> Table:
     """Anritsu numbers its traces, gives each its frequencies, and names them in a comment."""
-    numbered = {
-        at: one for at, name in enumerate(table.names) if (one := re.fullmatch(_NUMBERED, name))
-    }
+    matches = (re.fullmatch(_NUMBERED, name) for name in table.names)
+    numbered = {index: found for index, found in enumerate(matches) if found}
     tones = [index for index, found in numbered.items() if found[1] == "freq"]
     if not 0 < len(tones) < len(numbered):
         return table
@@ -364,10 +354,8 @@ def _unnamed(table: Table) -> tuple[np.ndarray, str]:
     if sum(map(bool, table.rows[0])) == 3:
         pairs = np.column_stack([table.numbers(1), table.numbers(2)])
         first, second = pairs.T
-        if (
-            pairs.min(axis=0).max() < 0 < pairs.max(axis=0).min()
-            and 0.25 < first.std() / second.std() < 4
-        ):
+        swinging = pairs.min(axis=0).max() < 0 < pairs.max(axis=0).min()
+        if swinging and 0.25 < first.std() / second.std() < 4:
             return _from_pairs(pairs, "ri"), "real and imaginary parts"
         if 180 < np.ptp(second) <= 360:
             if first.max() < 0:

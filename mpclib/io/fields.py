@@ -89,10 +89,8 @@ def as_arrays(measurement: Measurement) -> tuple[dict[str, np.ndarray], int]:
         arrays["tone_gain"] = sounder.tone_gain
     if arrays.keys() & _THIRD_VERSION:
         return arrays, 3
-    return (
-        arrays,
-        2 if arrays.keys() - _FIRST_VERSION or measurement.repeats or not live.all() else 1,
-    )
+    further = arrays.keys() - _FIRST_VERSION or measurement.repeats or not live.all()
+    return arrays, 2 if further else 1
 
 
 def given_fields(owner: object, *names: str) -> dict[str, Any]:

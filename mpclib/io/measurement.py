@@ -133,9 +133,8 @@ def _combined(parts: list[Measurement]) -> Measurement:
     if len({one.position_m.shape[1:] for one in sounders}) > 1:
         sounders = list(map(_as_list, sounders))
     sounder = joined(sounders)
-    response = np.hstack(
-        [part.response.reshape(-1, *part.sounder.full_shape[1:]) for part in parts]
-    )
+    cubes = [part.response.reshape(-1, *part.sounder.full_shape[1:]) for part in parts]
+    response = np.concatenate(cubes, axis=1)
     return Measurement(response.reshape((-1,) * bool(parts[0].repeats) + sounder.shape), sounder)
 
 

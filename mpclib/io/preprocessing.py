@@ -138,10 +138,8 @@ def _read_reference(file: File, reading: Reading) -> tuple[np.ndarray, np.ndarra
                 f"there are {len(values)} frequencies, but response has shape {given.shape}"
             )
     else:
-        traces, wanted = (
-            read_traces(file, replace(reading, frequency_unit=None)),
-            reading.parameters,
-        )
+        traces = read_traces(file, replace(reading, frequency_unit=None))
+        wanted = reading.parameters
         lacking = set(wanted) - set(traces.names)
         values, reference, names, remarks = selected(traces, [] if lacking else wanted)
         if lacking and names[0]:

@@ -129,9 +129,8 @@ def numbers(lines: Sequence[Line], width: int) -> np.ndarray:
 def sections(lines: list[Line], is_title: Callable[[Line], Any]) -> list[tuple[Line, list[Line]]]:
     """Each title, and the lines from there to the next one."""
     starts = [index for index, line in enumerate(lines) if is_title(line)]
-    return [
-        (lines[start], lines[start + 1 : end]) for start, end in pairwise([*starts, len(lines)])
-    ]
+    spans = pairwise([*starts, len(lines)])
+    return [(lines[start], lines[start + 1 : end]) for start, end in spans]
 
 
 def parse_json(text: str) -> list[Any]:

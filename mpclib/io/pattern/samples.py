@@ -89,9 +89,8 @@ def _over_poles(field: np.ndarray, elevation_deg: np.ndarray, sign: int) -> np.n
     are even in number.
     """
     far = np.roll(field, len(field) // 2, axis=0)
-    return np.concatenate(
-        [field, sign * (far[:, -2:0:-1] if elevation_deg[0] == -90 else far[:, ::-1])], axis=1
-    )
+    far = far[:, -2:0:-1] if elevation_deg[0] == -90 else far[:, ::-1]  # a pole stands only once
+    return np.hstack([field, sign * far])
 
 
 def whole_sphere(samples: Samples) -> Samples:
@@ -317,9 +316,8 @@ def turned(samples: Samples, stated: Sequence[str]) -> Samples:
 
 def _theta_phi(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
     """The two transverse unit vectors, (2, ..., 3)."""
-    return np.stack(
-        [direction(azimuth_deg, elevation_deg - 90), direction(azimuth_deg + 90, 0 * elevation_deg)]
-    )
+    theta = direction(azimuth_deg, elevation_deg - 90)
+    return np.stack([theta, direction(azimuth_deg + 90, 0 * elevation_deg)])
 
 
 def _with_enough_azimuths(

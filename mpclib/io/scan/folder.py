@@ -158,9 +158,8 @@ def _rows_by_coordinates(
     stated = np.hstack([1e3 * local_m[:, 0, [1, 2, 0]], angles_deg[:, 0]])
     if angles_deg.shape[1] == 2:  # both ends often take the same angles, so the names must tell
         ends = dict.fromkeys(re.findall("[rt]x", files[0].stem.lower()))
-        stated = np.hstack(
-            [stated[:, :0], *(stated if end == "rx" else angles_deg[:, 1] for end in ends)]
-        )
+        columns = {"rx": stated, "tx": angles_deg[:, 1]}
+        stated = np.hstack([columns[end] for end in ends] or [stated[:, :0]])
     ours, theirs = ((one - one.mean(axis=0)).round(3) for one in (values, _varying(stated)))
     if ours.shape == theirs.shape:
         by_name, by_row = np.lexsort(ours.T), np.lexsort(theirs.T)

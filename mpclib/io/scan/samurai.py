@@ -63,9 +63,9 @@ def listed_sweeps(file: Path, max_gb: float) -> list[Path]:
     except ValueError:
         # A calibrated campaign keeps copies of its nominal results, often all that is passed on.
         copy = file.parent / "touchstone" / file.name
-        files = (
-            listed_sweeps(copy, max_gb) if suffix(names[0]) == ".meas" and copy.is_file() else []
-        )
+        if suffix(names[0]) != ".meas" or not copy.is_file():
+            raise
+        files = listed_sweeps(copy, max_gb)
         if len(files) != len(names):
             raise
     note(file, f"its .meas files could not be followed, so the sweeps that {copy} lists were read")
@@ -73,22 +73,20 @@ def listed_sweeps(file: Path, max_gb: float) -> list[Path]:
 
 
 def _contents(file: Path, max_gb: float) -> tuple[Entry, list[Entry]]:
-    match parse_json(identify(file, "measurement").text(file, max_gb)):
-        case [{"measurements": [_, *_] as entries} as meta, *_] if set(map(type, entries)) == {
-            dict
-        }:
-            for index, entry in enumerate(entries):
-                entry["label"] = f"measurement {str(entry.get('id', index))[:20]}"
-                name = entry.get("filename")
-                entry["filename"] = isinstance(name, str) and name.strip()
-                if not entry["filename"]:
-                    raise ValueError(f"{entry['label']} has no filename")
-            return meta, entries
-        case [{"delay": _}, *_]:
-            advice = ": a Q-D file holds paths, which `mpclib simulate` turns into one"
-        case _:
-            advice = ""
-    raise ValueError(f"this is not a SAMURAI metafile with a list of measurements{advice}")
+    values = parse_json(identify(file, "measurement").text(file, max_gb))
+    meta = values[0] if values and isinstance(values[0], dict) else {}
+    entries = meta.get("measurements")
+    if not isinstance(entries, list) or set(map(type, entries)) != {dict}:
+        advice = ": a Q-D file holds paths, which `mpclib simulate` turns into one"
+        advice *= "delay" in meta
+        raise ValueError(f"this is not a SAMURAI metafile with a list of measurements{advice}")
+    for index, entry in enumerate(entries):
+        entry["label"] = f"measurement {str(entry.get('id', index))[:20]}"
+        name = entry.get("filename")
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"{entry['label']} has no filename")
+        entry["filename"] = name.strip()
+    return meta, entries
 
 
 def _poses(meta: Entry, entries: list[Entry], reading: Reading) -> tuple[np.ndarray, np.ndarray]:
