@@ -13,7 +13,7 @@ from mpclib.cli import campaign, records
 from mpclib.io import read_measurement
 from mpclib.plots.report import report
 
-WRITTEN = Path(__file__).parent / "written"  # by releases 0.1 and 0.2, from two copies of a.npz with the time below
+WRITTEN = Path(__file__).parent / "written"  # by releases 0.1 to 0.3, from two copies of a.npz with the time below
 WRITTEN_S = 1_700_000_000
 INTO = "--out-dir out --max-paths 1"
 
@@ -165,6 +165,31 @@ def test_an_earlier_releases_folder_opens_whole(mpclib, measure, refused, releas
     assert [file.name for file in Path("out").glob("*.svg")] == ["b.svg"]
     mpclib(f"estimate {day} {INTO} --plot svg")
     assert "2 of 2 measurements were already" in mpclib(f"estimate {day} {INTO} --plot svg").err
+
+
+@pytest.mark.parametrize("day", ["day", "archive/monday"])
+def test_a_folder_of_release_0_3_resumes(mpclib, monkeypatch, day):
+    shutil.copytree(WRITTEN / "campaign_0_3", "out")
+    Path(day).mkdir(parents=True)
+    for name in "ab":
+        shutil.copy(WRITTEN / "a.npz", f"{day}/{name}.npz")
+    before, losses_db = files("out"), summary("path_loss_db")
+    monkeypatch.setattr(campaign, "__version__", "0.3.0")
+    assert "2 of 2 measurements were already" in mpclib(f"estimate {day} {INTO}").err
+    assert all(files("out")[table] == before[table] for table in (Path("out/a.csv"), Path("out/b.csv")))
+    assert summary("path_loss_db") == losses_db
+    monkeypatch.setattr(campaign, "__version__", "0.3.1")
+    assert "2 of 2 tables will be redone, since another release" in mpclib(f"estimate {day} {INTO}").err
+
+
+def test_a_folder_of_release_0_3_gives_a_channel_model(mpclib):
+    shutil.copytree(WRITTEN / "campaign_0_3", "out")
+    Path("route.csv").write_text("name,x_m,y_m,z_m,tx_x_m,tx_y_m,tx_z_m\na,3,0,0,0,0,0\nb,4,0,0,0,0,0\n")
+    mpclib("model out --route route.csv --out-dir model")
+    places = list(csv.DictReader(Path("model/places.csv").read_text().splitlines()))
+    for column in ("path_loss_db", "delay_spread_ns", "dense_share"):
+        stored = [float(cell) for cell in summary(column)]
+        assert [float(place[column]) for place in places] == pytest.approx(stored, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
