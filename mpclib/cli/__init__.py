@@ -1,5 +1,6 @@
-"""The `mpclib` command. Each subcommand is a module with `add_flags` and `run`;
-docs/command-line.md lists them.
+"""The `mpclib` command, which docs/command-line.md describes.
+
+Each subcommand is a module with `add_flags` and `run`, which may return an exit status.
 """
 
 from __future__ import annotations
@@ -26,9 +27,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(
-        prog="mpclib", description="Multipath components from channel-sounder measurements."
-    )
+    top = _Parser("mpclib", description="Multipath components from channel-sounder measurements.")
     top.add_argument("--version", action="version", version=f"mpclib {__version__}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
     for module in (estimate, calibrate, model, info, convert, simulate, compare):
@@ -43,32 +42,27 @@ def parser() -> argparse.ArgumentParser:
 
 
 def expanded(words: Sequence[str]) -> list[str]:
-    """The words with * and ? matched against files, as a Unix shell does and a Windows one does
-    not.
-    """
-    matches = (
-        sorted(glob.glob(word.replace("[", "[[]"))) if {"*", "?"} & set(word) else []
-        for word in words
-    )
-    return [name for word, found in zip(words, matches, strict=True) for name in found or [word]]
+    """The words with * and ? matched against files, which a Windows shell leaves undone."""
+    names = []
+    for word in words:
+        matches = glob.glob(word.replace("[", "[[]")) if "*" in word or "?" in word else []
+        names += sorted(matches) or [word]
+    return names
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """The exit status: 0, 1 if a part of a campaign failed, 2 for bad input, or
-    130 if interrupted.
-    """
+    """The exit status: 0, 1 if a part of a campaign failed, `BAD_INPUT` or `INTERRUPTED`."""
     if words is None:
         words = expanded(sys.argv[1:]) if os.name == "nt" else sys.argv[1:]
         # A batch system's request to stop then ends the workers too, as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        if isinstance(
-            sys.stdout, io.TextIOWrapper
-        ):  # on Windows a pipe has a code page, which may lack a name's letters
+        # On Windows a pipe has a code page, which may lack a name's letters.
+        if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
     args = parser().parse_args(words)
     try:
         with collecting_notes() as notes:
-            status = args.run(args)
+            status = args.run(args) or 0
     except BrokenPipeError:
         sys.stdout = None  # the reader has left, as `head` does, so there is nothing to flush to
         return 0

@@ -8,12 +8,15 @@ from functools import partial
 from pathlib import Path
 
 from mpclib.cli import flags
-from mpclib.cli.console import aligned, progress, say
-from mpclib.cli.job import Job
+from mpclib.cli.console import aligned, counted, progress, say
+from mpclib.cli.flags import COUNT, FILE, SWITCH
+from mpclib.cli.job import Job, antennas
+from mpclib.cli.outputs import require_calibration_name, require_writable
 from mpclib.cli.summary import calibration_rows
+from mpclib.cli.tasks import measurements_in
 from mpclib.estimators.options import Options
 from mpclib.estimators.pooling import CAPS, calibrate
-from mpclib.io.files import InputError, InputWarning, blaming
+from mpclib.io.files import InputWarning, blaming
 from mpclib.io.instrument import write_calibration
 from mpclib.io.reading import Reading
 from mpclib.model.calibration import Calibration, identity
@@ -21,68 +24,42 @@ from mpclib.model.sounder import MODELS
 
 
 def add_flags(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add("measurements", nargs="+", metavar="MEASUREMENT", help="files, or a folder of them")
-    add("--out", required=True, metavar="FILE", help="the calibration: .npz, .mat or .h5")
+    add = flags.section(command)
+    add("measurements", "files, or a folder of them", nargs="+", metavar="MEASUREMENT")
+    add("--out", "the calibration: .npz, .mat or .h5", FILE, required=True)
     flags.add_pattern_flags(add)
-    add(
-        "--model",
-        choices=(*MODELS, "auto"),
-        default="auto",
-        help="the steering law (default: auto)",
-    )
-    add("--jobs", type=int, default=1, metavar="N", help="processes, or -1 for one per core")
-    add("--quiet", action="store_true", help="no progress and no summary")
+    add("--model", "the steering law (default: auto)", choices=(*MODELS, "auto"), default="auto")
+    add("--jobs", "processes, or -1 for one per core", COUNT, default=1)
+    add("--quiet", "no progress and no summary", SWITCH)
     flags.add_reading_flags(command)
 
 
-def run(args: argparse.Namespace) -> int:
-    from mpclib.cli.campaign import measurements_in
-    from mpclib.parallel import WorkerError
+def run(args: argparse.Namespace) -> None:
+    from mpclib.parallel import WorkerError  # it needs SciPy, which is slow to import
 
-    if Path(args.out).suffix.lower() not in (".npz", ".mat", ".h5"):
-        raise InputError(f"{args.out}: the name must end in .npz, .mat or .h5")
-    shared = [
-        Path(name).absolute() for name in flags.input_files(args)[len(args.measurements) :] if name
-    ]
-    files = [
-        str(file)
-        for name in args.measurements
-        for file in measurements_in(Path(name), Path(), shared)
-    ]
-    flags.require_writable([args.out], [*files, *map(str, shared)])
-    settings = flags.pattern_settings(args), flags.pattern_settings(args, "tx_pattern")
-    reading, options = flags.settings(Reading, args), Options(model=args.model)
-    job = Job(
-        reading, args.pattern, "rimax", options, None, None, args.tx_pattern, settings
-    ).with_patterns()
-    sounder = job.read(files[:1]).sounder
+    require_calibration_name(args.out)
+    shared = flags.shared_files(args)
+    files = list(map(str, measurements_in(args.measurements, Path(), shared)))
+    require_writable([args.out], files + shared)
+    job = Job(flags.settings(Reading, args), *antennas(args), Options(model=args.model))
+    sounder = job.read(files[0]).sounder
     blank = Calibration(frequency_hz=sounder.frequency_hz, made_for=identity(sounder))
     for file in files[1:]:  # before the work starts
-        other = job.read([file]).sounder
+        other = job.read(file).sounder
         with blaming(f"{file} has another sounder than {files[0]}"):
             blank.require_fit(other)
 
-    sources = [partial(job.read, [file]) for file in files]
-    bar = progress("fits", len(CAPS) * len(files), quiet=args.quiet, every_s=5.0)
+    sources = [partial(job.read, file) for file in files]
+    bar = progress("fits", len(CAPS) * len(files), args.quiet, every_s=5.0)
     with bar as show, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore", InputWarning)  # each file was read above
         try:
-            found = calibrate(
-                sources, options, jobs=args.jobs, progress=lambda count: show(count, "")
-            )
+            found = calibrate(sources, job.options, jobs=args.jobs, progress=show)
         except WorkerError as error:
             raise OSError("a worker died, perhaps for lack of memory: try fewer --jobs") from error
     write_calibration(args.out, found)
     if not args.quiet:
         rows = calibration_rows(found) or {"Instrument": "no correction pays its price"}
-        say(
-            aligned(
-                {"Fitted to": f"{len(files)} measurement{'s' * (len(files) > 1)}"}
-                | rows
-                | {"Written": args.out}
-            )
-        )
+        say(aligned({"Fitted to": counted(len(files), "measurement"), **rows, "Written": args.out}))
     for warning in caught:
         say(f"Warning: {warning.message}")
-    return 0

@@ -9,270 +9,113 @@ import argparse
 import os
 import tempfile
 from collections import Counter
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpclib import __version__, parallel
-from mpclib.cli import flags, records
+from mpclib.cli import flags, moves, records
 from mpclib.cli.console import collecting_notes, progress, say
-from mpclib.cli.job import PLOT_FORMATS, Job
+from mpclib.cli.job import Job
+from mpclib.cli.outputs import PLOT_FORMATS, require_writable
 from mpclib.cli.overview import DIGESTS, SUMMARY, Row, require_own_summary, write_summary
-from mpclib.cli.records import Record, digest, file_digest
+from mpclib.cli.records import Method, Record, digest, file_digest
 from mpclib.cli.summary import calibration_rows
-from mpclib.estimators.result import Estimate
+from mpclib.cli.tasks import Task, plan
+from mpclib.evaluation.association import resolution_scales
 from mpclib.evaluation.dense_power import dense_power
 from mpclib.evaluation.statistics import statistics_of
-from mpclib.io.arrays import ARRAY_SUFFIXES
-from mpclib.io.files import MAX_GB, File, InputError, blaming, legible, write_bytes
-from mpclib.io.instrument import read_calibration
-from mpclib.io.measurement import METAFILE
-from mpclib.io.paths import read_paths, write_paths
-from mpclib.io.pattern import is_built_in
-from mpclib.io.scan.folder import natural_key, sweep_files
+from mpclib.io.files import MAX_GB, InputError, blaming, legible, write_bytes
+from mpclib.io.paths import write_paths
 from mpclib.model.paths import Paths, to_db
 
 
 @dataclass(frozen=True)
-class Task:
-    """`source` is absolute, since a worker has its own working folder. `key` digests the settings.
+class Result:
+    """`row`, `content` and `channel` go into the record, and `pictures` are by format."""
 
-    `earlier` has this measurement's records, one for each format of table, and `other` another's of
-    the same name.
-    """
-
-    label: str
-    source: Path
-    table: Path
-    key: str
-    stamp: str
-    earlier: list[Record] = field(compare=False)
-    other: Record | None = field(compare=False)
-
-    @property
-    def record(self) -> Record | None:
-        return next((record for record in self.earlier if record.name == self.table.name), None)
-
-    def picture(self, plot: str) -> Path:
-        return self.table.with_suffix(f".{plot}")
-
-    def outputs(self, job: Job) -> list[Path]:
-        return [self.table, self.picture(job.plot)] if job.plot else [self.table]
-
-    def owns(self, file: Path) -> bool:
-        return any(record.wrote(file) for record in self.earlier)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    row: Row = field(default_factory=dict)
-    paths: Paths | None = None
-    picture: bytes | None = None
-    content: str = ""
-    channel: dict[str, Any] = field(default_factory=dict)
+    paths: Paths
+    row: Row
+    content: str
+    channel: dict[str, Any]
+    pictures: dict[str, bytes]
 
 
 def run_campaign(job: Job, args: argparse.Namespace) -> int:
-    folder, jobs = Path(args.out_dir), 1 if args.jobs is None else args.jobs
+    folder, jobs = Path(args.out_dir), getattr(args, "jobs", 1)
     if jobs < 1 and jobs != -1:
         raise ValueError(f"--jobs must be at least 1, or -1 for all cores, not {jobs}")
-    job, shared = _portable(job)
-    tasks = _tasks(job, shared, args.measurements, folder, args.format or "csv")
-    _require_harmless(tasks, job, shared, folder)
-    rows = _resume(tasks, job, args.quiet)
+    tasks = _tasks(job, args, folder)
+    # A worker has its own working folder.
+    named = flags.given(args, ("positions", "calibration"))
+    located: dict[str, Any] = {flag: os.path.abspath(file) for flag, file in named.items() if file}
+    work = partial(_work, replace(job, reading=replace(job.reading, **located)))
+    rows = _resume(tasks, job.plot, args.quiet)
     waiting = [task for task in tasks if task not in rows]
+    address = getattr(args, "scheduler", None)
     try:
-        with progress("measurements", len(tasks), quiet=args.quiet, done=len(rows)) as show:
-            for task, outcome in parallel.run(
-                partial(_work, job), waiting, jobs=jobs, scheduler=args.scheduler
-            ):
-                row = rows[task] = _store(task, outcome, job)
-                show(
-                    len(rows),
-                    f"{legible(task.label)}: "
-                    + ("failed" if "error" in row else f"{row['paths']} paths"),
-                )
+        with progress("measurements", len(tasks), args.quiet, done=len(rows)) as show:
+            for task, result in parallel.run(work, waiting, jobs=jobs, scheduler=address):
+                row = rows[task] = _store(task, result, job.plot)
+                remark = "failed" if "error" in row else f"{row['paths']} paths"
+                show(len(rows), f"{legible(task.label)}: {remark}")
     except parallel.WorkerError as error:
         rows |= {task: {"error": parallel.DEADLY} for task in error.deadly}
         if len(rows) < len(tasks):
             say(f"mpclib: {error}")
     finally:
         if rows:
-            errors = {
-                task: rows[task].get("error", "") if task in rows else "not run yet"
-                for task in tasks
-            }
-            write_summary(
-                folder, [(task.label, task.table.name, error) for task, error in errors.items()]
-            )
+            pending = {"error": "not run yet"}
+            run = [(task.label, task.table.name, rows.get(task, pending)) for task in tasks]
+            write_summary(folder, run)
     return _report(tasks, rows, folder, args.quiet)
 
 
-def _portable(job: Job) -> tuple[Job, list[Path]]:
-    """The job with absolute names, and the files that all measurements share.
-
-    A fault in those ends the run here.
-    """
-    limit = {"max_gb": job.reading.max_gb}
-    if job.start:
-        read_paths(job.start, **limit)
-    if job.instrument:
-        read_calibration(job.instrument, **limit)
-    patterns = [name for name in (job.pattern, job.tx_pattern) if not is_built_in(name)]
-    job = job.with_patterns()
-    names = (*patterns, job.instrument, job.start, job.reading.positions, job.reading.calibration)
-    for name in filter(None, names):
-        with blaming(name):
-            Path(name).stat()
-    *_, instrument, start, positions, calibration = absolute = [
-        os.path.abspath(name) if name else None for name in names
-    ]
-    reading = replace(job.reading, positions=positions, calibration=calibration)
-    return replace(job, start=start, instrument=instrument, reading=reading), [
-        Path(name) for name in absolute if name
-    ]
-
-
-def _method(job: Job) -> Job:
-    """What decides a table. It names files without their folders, so that moving a whole project
-    redoes nothing.
-    """
-
-    def name(file: File | None) -> str | None:
-        return Path(file).name if file else None
-
-    reading = replace(
-        job.reading,
-        max_gb=MAX_GB,
-        positions=name(job.reading.positions),
-        calibration=name(job.reading.calibration),
-    )
-    method = replace(
-        job,
-        reading=reading,
-        start=name(job.start),
-        instrument=name(job.instrument),
-        plot=None,
-        loaded=(),
-    )
-    return replace(method, pattern=Path(job.pattern).name, tx_pattern=Path(job.tx_pattern).name)
-
-
-def _tasks(job: Job, shared: list[Path], given: list[str], folder: Path, suffix: str) -> list[Task]:
-    found = (file for name in given for file in measurements_in(Path(name), folder, shared))
-    labels = {Path(os.path.abspath(file)): str(file) for file in found}
-    method, known = _method(job), records.read_records(folder)
-    key = records.settings_digest([method, *map(records.content_of, shared)])
-    earlier = records.records_of(
-        list(labels), folder, known.values(), records.old_settings(method, shared)
-    )
-    kept = {source: _kept_name(own, suffix) for source, own in earlier.items() if own}
-    tasks = []
-    for (source, label), name in zip(labels.items(), _names(list(labels), kept), strict=True):
-        table = folder / f"{name}.{suffix}"
-        own = [record for record in earlier[source] if Path(record.name).stem == name]
-        other = None if known.get(table.name) in own else known.get(table.name)
-        tasks.append(Task(label, source, table, key, records.stamp_of(source), own, other))
+def _tasks(job: Job, args: argparse.Namespace, folder: Path) -> list[Task]:
+    """A fault in the shared files, or a file in the way, ends the run here."""
+    for file in flags.shared_files(args):
+        with blaming(file):
+            os.stat(file)
+    shared = list(map(moves.absolute, flags.shared_files(args)))
+    suffix = getattr(args, "format", "csv")
+    tasks = plan(args.measurements, shared, _method(job, args), folder, suffix)
+    outputs = [folder / SUMMARY, folder / DIGESTS]
+    for task in tasks:
+        outputs += [*task.outputs(job.plot), records.record_file(task.table)]
+    require_writable(outputs, shared + [task.source for task in tasks])
+    for task in tasks:
+        task.require_own(job.plot)
+    require_own_summary(folder)
     return tasks
 
 
-def _kept_name(own: list[Record], suffix: str) -> str:
-    """A measurement keeps the name of its table, whichever others are estimated with it."""
-    return Path(max(own, key=lambda record: record.name.endswith(f".{suffix}")).name).stem
-
-
-def measurements_in(source: Path, out_dir: Path, shared: list[Path]) -> list[Path]:
-    """A folder that is no scan stands for the measurements in it."""
-    with blaming(source):
-        if not source.is_dir() or _is_scan(source, shared):
-            return [source]
-        skipped = {Path(os.path.abspath(out_dir)), *shared}
-        inside = [
-            file
-            for file in sorted(sorted(source.iterdir()), key=natural_key)
-            if not file.name.startswith(".") and Path(os.path.abspath(file)) not in skipped
-            if (_is_scan(file, shared) if file.is_dir() else file.suffix.lower() in ARRAY_SUFFIXES)
-        ]
-    return inside or [source]
-
-
-def _is_scan(folder: Path, shared: list[Path]) -> bool:
-    return (folder / METAFILE).exists() or any(
-        Path(os.path.abspath(one)) not in shared for one in sweep_files(folder)
+def _method(job: Job, args: argparse.Namespace) -> Method:
+    files = [getattr(args, flag, None) for flag in flags.FILE_FLAGS]
+    names: list[Any] = [Path(file).name if file else None for file in files]
+    pattern, tx_pattern, instrument, start, positions, calibration = names
+    reading = replace(job.reading, max_gb=MAX_GB, positions=positions, calibration=calibration)
+    settings = job.receiver.settings, job.transmitter.settings
+    return Method(
+        reading, pattern, job.algorithm, job.options, start, None, tx_pattern, settings, instrument
     )
 
 
-def _names(sources: list[Path], kept: dict[Path, str]) -> list[str]:
-    """The name that each one has `kept`, or its own, with its folders and then its suffix added
-    until all differ.
-    """
-    choices = []
-    stems = Counter((source.parent, source.stem) for source in sources)
-    for source in sources:
-        owner = source.parent if source.name.lower() == METAFILE else source
-        parts = [*owner.parts[1:-1], owner.name if owner.is_dir() else owner.stem]
-        longer = ["_".join(parts[-depth:]) for depth in range(1, len(parts) + 1)]
-        twin = not source.is_dir() and stems[source.parent, source.stem] > 1
-        whole = [f"{name}_{source.suffix[1:]}" if twin else name for name in longer]
-        fitting = [records.shortened(name, records.NAME_BYTES - len(".json")) for name in whole]
-        choices.append([kept[source]] if source in kept else fitting)
-    depth = [0] * len(sources)
-    while True:
-        names = [
-            options[min(level, len(options) - 1)]
-            for options, level in zip(choices, depth, strict=True)
-        ]
-        uses = Counter([Path(SUMMARY).stem, *(name.lower() for name in names)])
-        clashing = [index for index, name in enumerate(names) if uses[name.lower()] > 1]
-        if not clashing:
-            return names
-        if all(depth[index] >= len(choices[index]) for index in clashing):
-            raise InputError(
-                f"{sources[clashing[0]]}: its table would have the same name as another's"
-            )
-        for index in clashing:
-            depth[index] += 1
-
-
-def _require_harmless(tasks: list[Task], job: Job, shared: list[Path], folder: Path) -> None:
-    outputs = [folder / SUMMARY, folder / DIGESTS]
-    outputs += [
-        file for task in tasks for file in (*task.outputs(job), records.record_file(task.table))
-    ]
-    flags.require_writable(map(str, outputs), map(str, [*shared, *(task.source for task in tasks)]))
-    for task in tasks:
-        _require_own(task, job)
-    require_own_summary(folder)
-
-
-def _require_own(task: Task, job: Job) -> None:
-    if task.other:
-        for file in (task.table, *map(task.picture, task.other.pictures)):
-            if task.other.wrote(file):
-                cause = f"{task.label}: {file} holds the paths of {task.other.source}"
-                raise InputError(legible(f"{cause}, so move it or use another --out-dir"))
-    for file in task.outputs(job):
-        if os.path.lexists(file) and not task.owns(file):
-            cause = f"{file}: no campaign wrote this file, as it is now, for {task.label}"
-            raise InputError(legible(f"{cause}, so move it or use another --out-dir"))
-
-
-def _resume(tasks: list[Task], job: Job, quiet: bool) -> dict[Task, Row]:
-    """The rows of the tables that still hold.
-
-    The user hears of the others before any is replaced.
-    """
+def _resume(tasks: list[Task], plot: str | None, quiet: bool) -> dict[Task, Row]:
+    """The rows of the tables that still hold. The user hears of the others before any is redone."""
     rows, causes = {}, Counter[str]()
     for task in tasks:
-        if not (record := task.record) or not record.is_intact(task.table.parent):
+        record = next((one for one in task.earlier if one.name == task.table.name), None)
+        if not record or not record.is_intact(task.table.parent):
             continue
-        if cause := _outdated(record, task) or _undrawn(record, task, job):
+        undrawn = plot and file_digest(task.picture(plot)) != record.pictures.get(plot)
+        if cause := _outdated(record, task) or (undrawn and "they lack a picture"):
             causes[cause] += os.path.exists(task.source)
             continue
-        rows[task] = record.row | {"measurement": task.label}
-        if (moved := replace(record, row=rows[task], **_whereabouts(task))) != record:
-            records.write_record(task.table.parent, moved)
+        moved = replace(record, row=record.row | {"measurement": task.label}, **_whereabouts(task))
+        if moved != record:
+            records.write_record(task.table, moved)
+        rows[task] = moved.row
     if rows and not quiet:
         say(f"{len(rows)} of {len(tasks)} measurements were already done")
     for cause, count in (+causes).items():
@@ -285,115 +128,99 @@ def _outdated(record: Record, task: Task) -> str | None:
         return "another release of mpclib made them"
     if record.key != task.key:
         return "the settings have changed"
-    # A copy has new times, so in a new place the content decides.
-    in_place = record.source == str(task.source)
-    same = (
-        record.stamp == task.stamp
-        if in_place
-        else record.content == records.content_of(task.source)
-    )
+    if record.source == str(task.source):
+        same = record.stamp == task.stamp
+    else:  # a copy has new times
+        same = record.content == records.content_of(task.source)
     return None if same else "their measurements have changed"
 
 
-def _undrawn(record: Record, task: Task, job: Job) -> str | None:
-    missing = job.plot and file_digest(task.picture(job.plot)) != record.pictures.get(job.plot)
-    return "they lack a picture" if missing else None
-
-
 def _whereabouts(task: Task) -> dict[str, Any]:
-    return {
-        "source": str(task.source),
-        "route": records.route(task.table.parent, task.source),
-        "stamp": task.stamp,
-    }
+    route = moves.route(task.table.parent, task.source)
+    return {"source": str(task.source), "route": route, "stamp": task.stamp}
 
 
-def _work(job: Job, task: Task) -> Outcome:
-    source = str(task.source)
+def _work(job: Job, task: Task) -> Result | str:
+    """The result, or why there is none."""
     try:
-        with collecting_notes() as notes:
-            measurement = job.read([source])
-        content = records.content_of(task.source)
-        estimate = job.estimate(source, measurement)
-        dense = dense_power(estimate, measurement.sounder)
-        channel = statistics_of(estimate.paths, dense, measurement.sounder.window_ns)
-        entry = records.channel_entry(dense, measurement.sounder)
-        picture = job.picture(task.table.stem, measurement, estimate)
+        return _estimated(job, task)
     except Exception as error:  # whatever one file does, the others still deserve their turn
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return Outcome({"error": cause.removeprefix(f"{source}: ")})
-    row = asdict(channel) | {
+        return cause.removeprefix(f"{task.source}: ")
+
+
+def _estimated(job: Job, task: Task) -> Result:
+    source = str(task.source)
+    with collecting_notes() as notes:
+        measurement = job.read(source)
+    content = records.content_of(task.source)
+    estimate, sounder = job.estimate(source, measurement), measurement.sounder
+    dense = dense_power(estimate, sounder)
+    corrections = [Path(job.instrument).name] if job.instrument else []
+    corrections += map(str.lower, calibration_rows(estimate.calibration))
+    remarks = [f"Note: {note.removeprefix(f'{source}: ')}." for note in notes]
+    row = asdict(statistics_of(estimate.paths, dense, sounder.window_ns)) | {
         "paths": len(estimate.paths),
         "nmse_db": float(estimate.nmse_db),
         "noise_db": float(to_db(estimate.noise_power)),
         "residual_over_noise_db": float(estimate.residual_over_noise_db),
         "stop": estimate.stop,
         "model": estimate.model,
-        "corrections": _corrections(job, estimate),
-        "warnings": " ".join(
-            [*(f"Note: {note.removeprefix(f'{source}: ')}." for note in notes), *estimate.warnings]
-        ),
+        "corrections": ", ".join(corrections) or "none",
+        "warnings": " ".join([*remarks, *estimate.warnings]),
+        "measurement": task.label,
+        "table": task.table.name,
     }
-    return Outcome(row, estimate.paths, picture, content, entry)
+    channel = {
+        "carrier_hz": sounder.centre_hz,
+        "window_ns": sounder.window_ns,
+        "scales": asdict(resolution_scales(sounder)),
+        "dense": {name: column.tolist() for name, column in vars(dense).items()},
+    }
+    pictures = {job.plot: job.picture(task.table.stem, measurement, estimate)} if job.plot else {}
+    return Result(estimate.paths, row, content, channel, pictures)
 
 
-def _corrections(job: Job, estimate: Estimate) -> str:
-    """The saved calibration's name, and then what this estimate corrected, in
-    the summary's words.
-    """
-    saved = [Path(job.instrument).name] if job.instrument else []
-    own = calibration_rows(estimate.calibration) if estimate.calibration else {}
-    return ", ".join([*saved, *map(str.lower, own)]) or "none"
-
-
-def _store(task: Task, outcome: Outcome, job: Job) -> Row:
-    if outcome.paths is None:
-        return outcome.row
+def _store(task: Task, result: Result | str, plot: str | None) -> Row:
+    if isinstance(result, str):
+        return {"error": result}
     try:
-        _require_own(task, job)  # again, since hours may have passed
-        _write(task, outcome, _table_bytes(outcome.paths, task.table.suffix), job)
+        task.require_own(plot)  # again, since hours may have passed
+        _write(task, result, plot)
     except (InputError, OSError) as error:
         return {"error": str(error)}
-    return outcome.row
+    return result.row
 
 
-def _table_bytes(paths: Paths, suffix: str) -> bytes:
+def _write(task: Task, result: Result, plot: str | None) -> None:
+    """The record comes first and the table last, so a run that is killed knows what to redo."""
     with tempfile.TemporaryDirectory() as scratch:
-        write_paths(file := Path(scratch, f"table{suffix}"), paths)
-        return file.read_bytes()
-
-
-def _write(task: Task, outcome: Outcome, table: bytes, job: Job) -> None:
-    """The record comes first and the table last, so a run that is killed in between knows its files
-    and redoes them.
-    """
-    present = [
-        file
-        for file in (task.table, *map(task.picture, PLOT_FORMATS))
-        if file.exists() and task.owns(file)
-    ]
-    holding = [record for record in task.earlier if not _outdated(record, task)]
-    pictures = {plot: one for record in holding for plot, one in record.pictures.items()}
-    if job.plot and outcome.picture:
-        pictures[job.plot] = digest(outcome.picture)
+        write_paths(draft := Path(scratch, f"table{task.table.suffix}"), result.paths)
+        table = draft.read_bytes()
+    present = list(filter(task.owns, [task.table, *map(task.picture, PLOT_FORMATS)]))
+    pictures: dict[str, str] = {}
+    for record in task.earlier:
+        if not _outdated(record, task):
+            pictures |= record.pictures
+    pictures |= {form: digest(content) for form, content in result.pictures.items()}
     record = Record(
         key=task.key,
-        plot=job.plot,
-        row=outcome.row | {"measurement": task.label, "table": task.table.name},
+        plot=plot,
+        row=result.row,
         table=digest(table),
         version=__version__,
-        content=outcome.content,
-        channel=outcome.channel,
+        content=result.content,
+        channel=result.channel,
         pictures=pictures,
-        replaced=[file_digest(file) for file in present],
+        replaced=list(map(file_digest, present)),
         **_whereabouts(task),
     )
-    records.write_record(task.table.parent, record)
+    records.write_record(task.table, record)
     for file in present:
-        if file not in task.outputs(job) and file_digest(file) not in pictures.values():
+        if file not in task.outputs(plot) and file_digest(file) not in pictures.values():
             file.unlink()  # a picture of the old table
-    if job.plot and outcome.picture:
-        write_bytes(task.picture(job.plot), outcome.picture)
+    for form, content in result.pictures.items():
+        write_bytes(task.picture(form), content)
     write_bytes(task.table, table)
 
 
@@ -402,10 +229,8 @@ def _report(tasks: list[Task], rows: dict[Task, Row], folder: Path, quiet: bool)
     done = len(rows) - len(failed)
     warned = sum(bool(row.get("warnings")) for row in rows.values())
     if rows and not quiet:
-        say(
-            f"{done} of {len(tasks)} measurements are done, {warned} with warnings: "
-            f"see {folder / SUMMARY}"
-        )
+        counts = f"{done} of {len(tasks)} measurements are done, {warned} with warnings"
+        say(f"{counts}: see {folder / SUMMARY}")
     for task in failed:
         say(legible(f"Failed: {task.label}: {rows[task]['error']}"))
     return int(done < len(tasks))

@@ -15,6 +15,10 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
+
+
 def aligned(rows: Mapping[str, str]) -> str:
     width = max([11, *map(len, rows)])
     return "\n".join(f"{name:<{width}} {text}" for name, text in rows.items())
@@ -40,8 +44,8 @@ def collecting_notes() -> Iterator[list[str]]:
 
 @contextmanager
 def progress(
-    unit: str, total: int | None, *, quiet: bool, done: int = 0, every_s: float = 0.0
-) -> Iterator[Callable[[int, str], None]]:
+    unit: str, total: int | None, quiet: bool, done: int = 0, every_s: float = 0.0
+) -> Iterator[Callable[..., None]]:
     """Yields a function of the count so far and a remark.
 
     A terminal gets a bar, and a log a line now and then.
@@ -49,19 +53,18 @@ def progress(
     if sys.stderr.isatty() and not quiet:
         from tqdm import tqdm
 
-        with tqdm(
-            total=total, initial=done, unit=f" {unit}", leave=False, dynamic_ncols=True
-        ) as bar:
+        bar = tqdm(total=total, initial=done, unit=f" {unit}", leave=False, dynamic_ncols=True)
 
-            def move(count: int, remark: str) -> None:
-                bar.n = count
-                bar.set_postfix_str(remark)
+        def move(count: int, remark: str = "") -> None:
+            bar.n = count
+            bar.set_postfix_str(remark)
 
+        with bar:
             yield move
         return
     last_s = -float("inf")
 
-    def log(count: int, remark: str) -> None:
+    def log(count: int, remark: str = "") -> None:
         nonlocal last_s
         if not quiet and time.monotonic() - last_s >= every_s:
             last_s = time.monotonic()

@@ -2,108 +2,114 @@
 
 from __future__ import annotations
 
-import io
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from mpclib.cli.outputs import picture
 from mpclib.estimators.algorithms import ALGORITHMS
 from mpclib.estimators.options import Options
 from mpclib.estimators.result import Estimate, Round
 from mpclib.io.files import blaming
-from mpclib.io.instrument import read_calibration
 from mpclib.io.measurement import read_measurement
-from mpclib.io.paths import read_paths
 from mpclib.io.pattern import choose_pattern, is_built_in, read_pattern
 from mpclib.io.reading import Reading
+from mpclib.model.calibration import Calibration
+from mpclib.model.paths import Paths
 from mpclib.model.pattern import Pattern
-from mpclib.model.sounder import Measurement
+from mpclib.model.sounder import Measurement, Sounder
 
-PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
+
+@dataclass(frozen=True)
+class Antenna:
+    """What --pattern or --tx-pattern names, with the `settings` for `read_pattern`.
+
+    A file's pattern is `stored`, so that a campaign reads it once.
+    """
+
+    name: str
+    settings: dict[str, Any]
+    stored: Pattern | None
+
+    @property
+    def is_isotropic(self) -> bool:
+        return self.name.lower() == "isotropic"
+
+    def pattern(self, sounder: Sounder) -> Pattern:
+        return self.stored or choose_pattern(self.name, sounder.frequency_hz, **self.settings)
+
+
+def pattern_settings(args: argparse.Namespace, flag: str = "pattern") -> dict[str, Any]:
+    values = {name: getattr(args, f"{flag}_{name}", None) for name in ("axes", "peak_dbi")}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def antennas(args: argparse.Namespace) -> tuple[Antenna, Antenna]:
+    """The receiver's and the transmitter's."""
+
+    def named(flag: str) -> Antenna:
+        name, settings = getattr(args, flag), pattern_settings(args, flag)
+        is_file = not is_built_in(name) and Path(name).exists()
+        stored = read_pattern(name, max_gb=args.max_gb, **settings) if is_file else None
+        return Antenna(name, settings, stored)
+
+    return named("pattern"), named("tx_pattern")
+
+
+def with_patterns(sounder: Sounder, receiver: Antenna, transmitter: Antenna) -> Sounder:
+    with blaming(receiver.name):
+        sounder = replace(sounder, pattern=receiver.pattern(sounder))
+    if transmitter.is_isotropic:
+        return sounder
+    with blaming(transmitter.name):
+        if sounder.transmitter is None:
+            raise ValueError(
+                "--tx-pattern needs a transmit array, "
+                "as tx_position_m in a file or --tx-azimuths gives"
+            )
+        sent = replace(sounder.transmitter, pattern=transmitter.pattern(sounder))
+        return replace(sounder, transmitter=sent)
 
 
 @dataclass(frozen=True)
 class Job:
-    """The patterns are as their flags give them, and `plot` is a picture's format.
-
-    `start` names a path table, and `instrument` a saved calibration.
-    """
+    """`plot` is a picture's format, and `instrument` the name of the file with `calibration`."""
 
     reading: Reading
-    pattern: str
-    algorithm: str
+    receiver: Antenna
+    transmitter: Antenna
     options: Options
-    start: str | None
-    plot: str | None
-    tx_pattern: str = "isotropic"
-    # For `read_pattern`, at the receiver and the transmitter.
-    pattern_settings: tuple[dict[str, Any], ...] = ({}, {})
-    instrument: str | None = None
-    loaded: tuple[Pattern | None, ...] = field(default=(), repr=False)
+    algorithm: str = "rimax"
+    plot: str | None = None
+    start: Paths | None = None
+    instrument: str = ""
+    calibration: Calibration | None = None
 
-    def with_patterns(self) -> Job:
-        """With the patterns' files read, which a campaign does once for all its measurements."""
-        if self.loaded:
-            return self
-        loaded = [
-            read_pattern(name, max_gb=self.reading.max_gb, **settings) if _is_file(name) else None
-            for name, settings in zip(
-                (self.pattern, self.tx_pattern), self.pattern_settings, strict=True
-            )
-        ]
-        return replace(self, loaded=tuple(loaded))
-
-    def read(self, files: Sequence[str]) -> Measurement:
-        loaded = self.with_patterns().loaded
-        vector = self.pattern.lower() == "wr28" or bool(
-            loaded[0] and (loaded[0].has_cross or loaded[0].zero_cross)
-        )
+    def read(self, *files: str) -> Measurement:
+        stored = self.receiver.stored
+        has_cross = bool(stored and (stored.has_cross or stored.zero_cross))
+        vector = has_cross or self.receiver.name.lower() == "wr28"
         if self.reading.both_polarisations and not vector:
             raise ValueError("--both-polarisations needs a --pattern with a cross-polar part")
+        if self.transmitter.settings and self.transmitter.is_isotropic:
+            raise ValueError("only a --tx-pattern from a file can be turned or scaled")
         measurement = read_measurement(files, replace(self.reading, both_polarisations=vector))
-        tones_hz = measurement.sounder.frequency_hz
-
-        def chosen(name: str, end: int) -> Pattern:
-            return loaded[end] or choose_pattern(
-                name, tones_hz, self.reading.max_gb, **self.pattern_settings[end]
-            )
-
-        with blaming(self.pattern):
-            measurement = measurement.with_pattern(pattern := chosen(self.pattern, 0))
-        with blaming(self.tx_pattern):
-            sent = self.tx_pattern.lower() != "isotropic" or self.pattern_settings[1]
-            measurement = (
-                measurement.with_pattern(pattern, chosen(self.tx_pattern, 1))
-                if sent
-                else measurement
-            )
-        if not self.instrument:
-            return measurement
-        calibration = read_calibration(self.instrument, self.reading.max_gb)
-        with blaming(self.instrument):
-            return replace(measurement, sounder=calibration.apply(measurement.sounder))
+        sounder = with_patterns(measurement.sounder, self.receiver, self.transmitter)
+        if self.calibration:
+            with blaming(self.instrument):
+                sounder = self.calibration.apply(sounder)
+        return replace(measurement, sounder=sounder)
 
     def estimate(
         self, name: str, measurement: Measurement, progress: Callable[[Round], None] | None = None
     ) -> Estimate:
-        start = read_paths(self.start, max_gb=self.reading.max_gb) if self.start else None
+        estimator = ALGORITHMS[self.algorithm]
         with blaming(name):
-            return ALGORITHMS[self.algorithm](
-                measurement, self.options, start=start, progress=progress
-            )
+            return estimator(measurement, self.options, start=self.start, progress=progress)
 
-    def picture(self, name: str, measurement: Measurement, estimate: Estimate) -> bytes | None:
-        if not self.plot:
-            return None
+    def picture(self, title: str, measurement: Measurement, estimate: Estimate) -> bytes:
         from mpclib.plots.report import report  # Matplotlib takes a second to import
 
-        stream = io.BytesIO()
-        report(measurement, estimate, self.algorithm, Path(name).name).savefig(
-            stream, format=self.plot, dpi=150
-        )
-        return stream.getvalue()
-
-
-def _is_file(pattern: str) -> bool:
-    return not is_built_in(pattern) and Path(pattern).exists()
+        return picture(report(measurement, estimate, self.algorithm, title), str(self.plot))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import io
 import json
 import os
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,8 @@ import numpy as np
 
 from mpclib.cli import flags, records
 from mpclib.cli.console import aligned, say
+from mpclib.cli.flags import FILE, NUMBER, SWITCH
+from mpclib.cli.outputs import in_the_way, picture, require_writable
 from mpclib.evaluation.association import Scales
 from mpclib.evaluation.clustering import CLUSTER_DISTANCE
 from mpclib.evaluation.dense_power import DensePower
@@ -30,19 +32,17 @@ _OWN_TABLES = ("parameters", "places", "clusters", "tracks")
 
 
 def add_flags(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add("results", metavar="RESULTS", help="the --out-dir of mpclib estimate")
+    add = flags.section(command)
+    add("results", "the --out-dir of mpclib estimate")
     columns = "name, x_m, y_m, z_m, tx_x_m, tx_y_m, tx_z_m and optionally los"
-    add(
-        "--route", required=True, metavar="FILE", help=f"a table of the places, in order: {columns}"
-    )
-    add("--out-dir", required=True, metavar="FOLDER", help="for the tables, figures and exports")
+    add("--route", f"a table of the places, in order: {columns}", FILE, required=True)
+    add("--out-dir", "for the tables, figures and exports", metavar="FOLDER", required=True)
     purpose = "the multipath component distance at which clusters stay apart (default: %(default)s)"
-    add("--cluster-distance", type=float, default=CLUSTER_DISTANCE, metavar="MCD", help=purpose)
-    add("--quiet", action="store_true", help="no summary")
+    add("--cluster-distance", purpose, NUMBER, default=CLUSTER_DISTANCE, metavar="MCD")
+    add("--quiet", "no summary", SWITCH)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> None:
     results, folder = Path(args.results), Path(args.out_dir)
     places = _read_places(results, args.route)
     if folder.resolve() == results.resolve():
@@ -57,43 +57,36 @@ def run(args: argparse.Namespace) -> int:
         say(aligned(_summary(model) | {"Written": f"{folder / 'parameters.csv'} and others"}))
     for warning in model.warnings:
         say(legible(f"Warning: {warning}"))
-    return 0
 
 
 def _read_places(results: Path, route: str) -> list[Place]:
-    stops, known = read_stops(route), records.read_records(results)
+    stops, known = read_stops(route), records.read_records(results).values()
     if not known:
         raise InputError(f"{results}: this is no output folder of mpclib estimate --out-dir")
-    # Of a measurement's tables, a Q-D file holds the least. A table's name outranks a
-    # measurement's.
-    ranked = sorted(
-        known.values(), key=lambda record: (bool(record.channel), not record.name.endswith(".json"))
-    )
-    by_name = {Path(record.name).stem: record for record in ranked}
-    sources = [Path(record.source).name for record in by_name.values()]
-    by_file = dict(zip(sources, by_name.values(), strict=True))
-    places, used = [], set()
+    # Of a measurement's tables, a Q-D file holds the least.
+    ranked = sorted(known, key=lambda one: (bool(one.channel), not one.name.endswith(".json")))
+    by_name = {record.stem: record for record in ranked}
+    by_file = defaultdict(list)
+    for record in by_name.values():
+        by_file[Path(record.source).name].append(record)
+    places: dict[str, Place] = {}
     for stop in stops:
-        record = by_name.get(stop.name)
-        if record is None and sources.count(stop.name) == 1:
-            record = by_file[stop.name]
-        if record is None:
+        found = [by_name[stop.name]] if stop.name in by_name else by_file[stop.name]
+        if len(found) != 1:
             raise InputError(legible(f"{route}: {results} has no table for the place {stop.name}"))
-        name = Path(record.name).stem
-        if name in used:
+        name = found[0].stem
+        if name in places:
             raise InputError(legible(f"{route}: {name} is listed twice"))
         if name.lower() in _OWN_TABLES:
             raise InputError(
                 f"{route}: a place cannot be called {name}, as a table of the model is"
             )
-        used.add(name)
         with blaming(route):
-            places.append(_place(stop._replace(name=name), record, results))
-    if left := sorted(set(by_name) - used):
-        note(
-            route, legible(f"it leaves out {len(left)} of the campaign's tables, such as {left[0]}")
-        )
-    return places
+            places[name] = _place(stop, found[0], results)
+    if left := sorted(by_name.keys() - places):
+        remark = f"it leaves out {len(left)} of the campaign's tables, such as {left[0]}"
+        note(route, legible(remark))
+    return list(places.values())
 
 
 def _place(stop: Stop, record: records.Record, results: Path) -> Place:
@@ -104,13 +97,12 @@ def _place(stop: Stop, record: records.Record, results: Path) -> Place:
     if not record.is_intact(results):
         raise InputError(f"{table}: it was changed or removed after the campaign wrote it, {again}")
     try:
-        dense = DensePower(
-            **{name: np.array(column, float) for name, column in entry["dense"].items()}
-        )
+        columns = {name: np.array(column, float) for name, column in entry["dense"].items()}
+        dense = DensePower(**columns)
         seen = float(entry["carrier_hz"]), Scales(**entry["scales"]), float(entry["window_ns"])
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(f"{records.record_file(table)}: this record is damaged, {again}") from None
-    return Place(stop.name, stop.position_m, stop.tx_m, read_paths(table), *seen, dense, stop.los)
+    return Place(record.stem, stop.position_m, stop.tx_m, read_paths(table), *seen, dense, stop.los)
 
 
 def _tables(places: list[Place], model: ChannelModel) -> dict[str, str]:
@@ -118,13 +110,12 @@ def _tables(places: list[Place], model: ChannelModel) -> dict[str, str]:
         f"{place.name}.csv": table_csv(path_columns(place.paths) | columns, spec="")
         for place, columns in zip(places, model.paths, strict=True)
     }
-    figures = {kind: list(found.values()) for kind, found in model.parameters.items()}
-    counts = model.places["clusters"]
-    clusters = {"name": np.repeat(model.places["name"], counts)}
+    clusters = {"name": np.repeat(model.places["name"], model.places["clusters"])}
     for name in max(model.clusters, key=len):
         parts = [one.get(name, np.nan * one["gain_db"]) for one in model.clusters]
         clusters[name] = np.concatenate(parts)
-    parameters: dict[str, Any] = {"parameter": list(model.parameters["los"]), **figures}
+    parameters: dict[str, Any] = {"parameter": list(model.parameters["los"])}
+    parameters |= {kind: list(found.values()) for kind, found in model.parameters.items()}
     tables = map(table_csv, (parameters, model.places, clusters, model.tracks))
     return texts | {f"{name}.csv": text for name, text in zip(_OWN_TABLES, tables, strict=True)}
 
@@ -148,27 +139,23 @@ def _exports(model: ChannelModel, folder: Path) -> dict[str, str]:
 def _figures(model: ChannelModel) -> dict[str, bytes]:
     from mpclib.plots.route import FIGURES  # Matplotlib takes a second to import
 
-    pictures = {}
-    for name, draw in FIGURES.items():
-        draw(model).savefig(stream := io.BytesIO(), format="png", dpi=150)
-        pictures[f"{name}.png"] = stream.getvalue()
-    return pictures
+    return {f"{name}.png": picture(draw(model), "png") for name, draw in FIGURES.items()}
 
 
 def _write(folder: Path, files: dict[str, bytes], route: str) -> None:
     """Replaces only what an earlier run wrote, and removes what of that no longer holds."""
-    flags.require_writable([str(folder / name) for name in (*files, _WRITTEN)], [route])
+    require_writable([folder / name for name in (*files, _WRITTEN)], [route])
     earlier: dict[str, list[str]] = {}
     with suppress(OSError, ValueError, TypeError):
         earlier = dict(json.loads((folder / _WRITTEN).read_bytes()))
-    inside = [*folder.glob("*"), *folder.glob("cdl/*")]
-    present = [file.relative_to(folder).as_posix() for file in inside]
-    found = {name: records.file_digest(folder / name) for name in present if name in earlier}
-    own = {name: [digest] for name, digest in found.items() if digest in earlier[name]}
+    own = {}
+    for file in (*folder.glob("*"), *folder.glob("cdl/*")):
+        name = file.relative_to(folder).as_posix()
+        if name in earlier and (digest := records.file_digest(file)) in earlier[name]:
+            own[name] = [digest]
     for name in files:
         if name not in own and os.path.lexists(folder / name):
-            cause = "mpclib model did not write this file as it is now"
-            raise InputError(f"{folder / name}: {cause}, so move it or use another --out-dir")
+            raise in_the_way(f"{folder / name}: mpclib model did not write this file as it is now")
     # The digests come first and keep the old ones, so that a run that is killed knows its files.
     digests = {
         name: [records.digest(content), *own.get(name, [])] for name, content in files.items()

@@ -1,6 +1,4 @@
-"""A campaign's summary.csv: a row for each table in the folder, and for each measurement that
-failed.
-"""
+"""A campaign's summary.csv: a row for each table in the folder, and for each failure."""
 
 from __future__ import annotations
 
@@ -8,76 +6,82 @@ import csv
 import io
 import os
 import re
-from dataclasses import fields
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mpclib.cli.outputs import in_the_way
 from mpclib.cli.records import RECORDS, digest, file_digest, read_records
-from mpclib.evaluation.statistics import ChannelStatistics, WholeChannelStatistics
-from mpclib.io.files import InputError, write_bytes, write_text
+from mpclib.io.files import write_bytes, write_text
 
 Row = dict[str, Any]
 SUMMARY = "summary.csv"
 DIGESTS = Path(RECORDS, "summary.sha256")
+# Each release has added its columns at the end.
 _COLUMNS = (
-    *("measurement", "table", "paths"),
-    *(one.name for one in fields(ChannelStatistics)),
-    *("nmse_db", "noise_db", "residual_over_noise_db", "stop", "warnings", "error"),
-    *(one.name for one in fields(WholeChannelStatistics)[len(fields(ChannelStatistics)) :]),
-    *("model", "corrections"),
+    "measurement",
+    "table",
+    "paths",
+    "path_loss_db",
+    "delay_spread_ns",
+    "azimuth_spread_deg",
+    "elevation_spread_deg",
+    "k_factor_db",
+    "nmse_db",
+    "noise_db",
+    "residual_over_noise_db",
+    "stop",
+    "warnings",
+    "error",
+    "dense_share",
+    "departure_azimuth_spread_deg",
+    "departure_elevation_spread_deg",
+    "doppler_spread_hz",
+    "cross_polar_ratio_db",
+    "model",
+    "corrections",
 )
-
 # What a spreadsheet would take for a formula, or for a number or a date.
 _NOT_TEXT = re.compile(r"[-+=@\s].*|[-+\d\s.,:/eE%]+", re.DOTALL)
 
 
 def require_own_summary(folder: Path) -> None:
-    file = folder / SUMMARY
-    if os.path.lexists(file) and not _is_own(folder):
-        raise InputError(
-            f"{file}: no campaign wrote this file as it is now, so move it or use another --out-dir"
-        )
+    file, digests = folder / SUMMARY, folder / DIGESTS
+    if digests.is_file():
+        own = file_digest(file) in digests.read_text(errors="replace").split()
+    else:  # releases 0.1 and 0.2 kept no digest, so their summary is known by its columns
+        columns = tuple(next(iter(_read(file)), ()))
+        own = "error" in columns and columns == _COLUMNS[: len(columns)]
+    if os.path.lexists(file) and not own:
+        raise in_the_way(f"{file}: no campaign wrote this file as it is now")
 
 
-def _is_own(folder: Path) -> bool:
-    if (folder / DIGESTS).is_file():
-        return (
-            file_digest(folder / SUMMARY) in (folder / DIGESTS).read_text(errors="replace").split()
-        )
-    # Releases 0.1 and 0.2 kept no digest, so their summary is known by its columns.
-    columns = tuple(next(iter(_read(folder)), ()))
-    return "error" in columns and columns == _COLUMNS[: len(columns)]
-
-
-def _read(folder: Path) -> list[Row]:
-    if not (folder / SUMMARY).is_file():
-        return []
-    with (folder / SUMMARY).open(encoding="utf-8-sig", errors="replace", newline="") as stream:
-        try:
+def _read(file: Path) -> list[Row]:
+    if file.is_file():
+        with (
+            suppress(csv.Error),
+            file.open(encoding="utf-8-sig", errors="replace", newline="") as stream,
+        ):
             return list(csv.DictReader(stream, restval=""))
-        except csv.Error:
-            return []
+    return []
 
 
-def write_summary(folder: Path, run: list[tuple[str, str, str]]) -> None:
-    """`run` has the label, the table's name and the error, if any, of each of this run's
-    measurements.
-    """
+def write_summary(folder: Path, run: list[tuple[str, str, Row]]) -> None:
+    """`run` has the label, the table's name and the row of each of this run's measurements."""
     require_own_summary(folder)
-    text = "".join(
-        map(
-            _line, [_COLUMNS, *([row.get(name) for name in _COLUMNS] for row in _rows(folder, run))]
-        )
-    )
+    text = _line(_COLUMNS)
+    for row in _rows(folder, run):
+        text += _line(map(row.get, _COLUMNS))
     # Without the mark, Excel reads a name such as Hörsaal in its own code page.
-    content = ("\ufeff" * (not text.isascii()) + text).encode()
+    content = text.encode("ascii" if text.isascii() else "utf-8-sig")
     # The present digest stays valid, in case the run is killed between the two writes.
     write_text(folder / DIGESTS, f"{digest(content)}\n{file_digest(folder / SUMMARY)}\n")
     write_bytes(folder / SUMMARY, content)
 
 
-def _rows(folder: Path, run: list[tuple[str, str, str]]) -> list[Row]:
-    before = _read(folder)
+def _rows(folder: Path, run: list[tuple[str, str, Row]]) -> list[Row]:
+    before = _read(folder / SUMMARY)
     labels = {row["table"]: row["measurement"] for row in before}  # an old record has none
     tables = {
         name: {"measurement": labels.get(_cell("table", name), record.source)} | record.row
@@ -85,28 +89,21 @@ def _rows(folder: Path, run: list[tuple[str, str, str]]) -> list[Row]:
         if record.is_intact(folder)
     }
     rows = []
-    for label, name, error in run:
-        row = tables.pop(name, {})
-        remark = "; the table is from an earlier run" if row and error else ""
-        rows.append(row | {"measurement": label, "error": error + remark})
-    rows = [
-        {name: _cell(name, value) for name, value in row.items()}
-        for row in (*rows, *tables.values())
-    ]
-    rows += _still_failed(before, rows)
+    for label, name, outcome in run:
+        row, error = tables.pop(name, {}), outcome.get("error", "")
+        if row and error:
+            error += "; the table is from an earlier run"
+        rows.append(row | {"measurement": label, "error": error})
+    rows += tables.values()
+    rows = [{name: _cell(name, value) for name, value in row.items()} for row in rows]
+    # An earlier failure stays listed while its file is there, which a mistyped name's is not.
+    listed = {os.path.abspath(row["measurement"]) for row in rows}
+    for row in before:
+        file = os.path.abspath(row["measurement"])
+        if row["error"] and not row["table"] and os.path.exists(file) and file not in listed:
+            rows.append(row)
     order = {row["measurement"]: index for index, row in enumerate(before)}
     return sorted(rows, key=lambda row: order.get(row["measurement"], len(before)))
-
-
-def _still_failed(before: list[Row], rows: list[Row]) -> list[Row]:
-    """An earlier failure stays listed while its file is there, which a mistyped name's is not."""
-    listed = {os.path.abspath(row["measurement"]) for row in rows}
-    failed = [
-        row
-        for row in before
-        if row["error"] and not row["table"] and os.path.exists(row["measurement"])
-    ]
-    return [row for row in failed if os.path.abspath(row["measurement"]) not in listed]
 
 
 def _cell(column: str, value: Any) -> Any:
@@ -122,7 +119,7 @@ def _cell(column: str, value: Any) -> Any:
     return text
 
 
-def _line(cells: Any) -> str:
+def _line(cells: Iterable[Any]) -> str:
     """The writer quotes a carriage return only if its own lines end in one."""
     line = io.StringIO()
     csv.writer(line, lineterminator="\r\n").writerow(cells)

@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.linalg import norm
 
 from mpclib.cli.console import aligned
 from mpclib.cli.job import Job
 from mpclib.estimators.loop import BUDGET, WHITE_BUDGET
-from mpclib.estimators.result import Estimate
+from mpclib.estimators.result import Cluster, Estimate, Mode
+from mpclib.evaluation.association import ends
 from mpclib.evaluation.held_out import HeldOut
 from mpclib.evaluation.profiles import profile_statistics
 from mpclib.evaluation.statistics import WholeChannelStatistics, whole_channel_statistics
@@ -39,48 +41,43 @@ _LISTED, _SURE = 5, 0.9
 
 
 def sounder_rows(sounder: Sounder, repeats: int = 0) -> dict[str, str]:
-    rows = {
-        "Array": describe(sounder),
-        "Band": f"{band_text(sounder.frequency_hz)}, {sounder.step_hz / 1e6:.6g} MHz apart",
-    }
-    if sounder.element_gain is not None and (dead := np.count_nonzero(sounder.element_gain == 0)):
-        rows["Array"] += f"; {dead} of {sounder.element_gain.size} elements left out"
-    if missing := np.count_nonzero(~sounder.live_tones.all(axis=0)):
-        rows["Band"] += f"; {missing} missing" + " from some views" * bool(
-            (sounder.live_tones != sounder.live_tones[0]).any()
-        )
+    array, live = describe(sounder), sounder.live_tones
+    if sounder.element_gain is not None and (dead := np.sum(sounder.element_gain == 0)):
+        array += f"; {dead} of {sounder.element_gain.size} elements left out"
+    band = f"{band_text(sounder.frequency_hz)}, {sounder.step_hz / 1e6:.6g} MHz apart"
+    if missing := np.sum(~live.all(axis=0)):
+        band += f"; {missing} missing"
+    if (live != live[0]).any():
+        band += " from some views"
     if sounder.delay_range_ns < sounder.window_ns:
-        rows["Band"] += f", which leaves a delay window of {sounder.delay_range_ns:.6g} ns"
-    return rows | (
-        {
-            "Sweeps": (
-                f"{repeats} repeats of a still channel, each with its own gain, phase and timing"
-            )
-        }
-        if repeats
-        else {}
-    )
+        band += f", which leaves a delay window of {sounder.delay_range_ns:.6g} ns"
+    rows = {"Array": array, "Band": band}
+    if repeats:
+        rows["Sweeps"] = (
+            f"{repeats} repeats of a still channel, each with its own gain, phase and timing"
+        )
+    return rows
 
 
 def path_rows(paths: Paths, channel: WholeChannelStatistics) -> dict[str, str]:
-    rows = {}
-    if len(paths):
-        first = paths.strongest_first()[:1]
-        rows["Strongest"] = (
-            f"{to_db(first.strength[0]):.1f} dB at {first.delay_ns[0]:.3f} ns, "
-            f"azimuth {first.azimuth_deg[0]:z.2f} deg, elevation {first.elevation_deg[0]:z.2f} deg"
-        )
-        if first.distance_m is not None and np.isfinite(first.distance_m[0]):
-            rows["Strongest"] += f", {first.distance_m[0]:.3f} m away"
-        if first.departure_azimuth_deg is not None and first.departure_elevation_deg is not None:
-            azimuth_deg = first.departure_azimuth_deg[0]
-            elevation_deg = first.departure_elevation_deg[0]
-            rows["Strongest"] += (
-                f"; leaving at azimuth {azimuth_deg:z.2f} deg, elevation {elevation_deg:z.2f} deg"
-            )
-        if first.doppler_hz is not None:
-            rows["Strongest"] += f"; Doppler {first.doppler_hz[0]:z.4g} Hz"
-    return rows | (_channel_rows(channel) if np.isfinite(channel.path_loss_db) else {})
+    rows = {"Strongest": _path_text(paths.strongest_first())} if len(paths) else {}
+    return rows | _channel_rows(channel) if np.isfinite(channel.path_loss_db) else rows
+
+
+def _path_text(paths: Paths) -> str:
+    """Of the first path."""
+    towards = {
+        end: f"azimuth {azimuth_deg[0]:z.2f} deg, elevation {elevation_deg[0]:z.2f} deg"
+        for end, (azimuth_deg, elevation_deg) in ends(paths).items()
+    }
+    text = f"{to_db(paths.strength[0]):.1f} dB at {paths.delay_ns[0]:.3f} ns, {towards['']}"
+    if paths.distance_m is not None and np.isfinite(paths.distance_m[0]):
+        text += f", {paths.distance_m[0]:.3f} m away"
+    if "departure_" in towards:
+        text += f"; leaving at {towards['departure_']}"
+    if paths.doppler_hz is not None:
+        text += f"; Doppler {paths.doppler_hz[0]:z.4g} Hz"
+    return text
 
 
 def _channel_rows(channel: WholeChannelStatistics) -> dict[str, str]:
@@ -134,102 +131,100 @@ def held_out_rows(check: HeldOut) -> dict[str, str]:
     }
 
 
-def calibration_rows(found: Calibration) -> dict[str, str]:
+def _rms(values: np.ndarray) -> float:
+    return np.sqrt(np.mean(values**2))
+
+
+def _size(gain: np.ndarray) -> str:
+    return f"{to_db(abs(gain) ** 2).std():.2f} dB and {np.angle(gain, deg=True).std():.1f} deg rms"
+
+
+def _listed(values: np.ndarray, digits: int, unit: str) -> str:
+    if len(values) > _LISTED:
+        return f"{_rms(values):.{digits}f} {unit} rms"
+    return ", ".join(f"{value:z.{digits}f}" for value in values) + f" {unit}"
+
+
+def _of_elements(values: np.ndarray, digits: int, unit: str) -> str:
+    return (
+        f"of the elements corrected by {_rms(values):.{digits}f} {unit} rms, "
+        f"{abs(values).max():.{digits}f} {unit} at most"
+    )
+
+
+def _dead(gain: np.ndarray) -> str:
+    dead = np.argwhere(gain == 0) + 1
+    name = "{1} of view {0}" if len(gain) > 1 else "{1}"
+    named = ", ".join(name.format(*index) for index in dead[:_LISTED])
+    return f"{len(dead)} left out: element {named}{' and others' * (len(dead) > _LISTED)} (from 1)"
+
+
+def calibration_rows(found: Calibration | None) -> dict[str, str]:
     """A line for each correction."""
-
-    def size(gain: np.ndarray) -> str:
-        return (
-            f"{to_db(abs(gain) ** 2).std():.2f} dB and {np.angle(gain, deg=True).std():.1f} deg rms"
-        )
-
-    def listed(values: np.ndarray, digits: int, unit: str) -> str:
-        if len(values) > _LISTED:
-            return f"{np.sqrt(np.mean(values**2)):.{digits}f} {unit} rms"
-        return ", ".join(f"{value:z.{digits}f}" for value in values) + f" {unit}"
-
-    def spread(values: np.ndarray, digits: int, unit: str) -> str:
-        return (
-            f"{np.sqrt(np.mean(values**2)):.{digits}f} {unit} rms, "
-            f"{abs(values).max():.{digits}f} {unit} at most"
-        )
-
+    if found is None:
+        return {}
     rows = {}
     if found.tone_gain is not None:
-        rows["Response"] = f"corrected by {size(found.tone_gain)}"
+        rows["Response"] = f"corrected by {_size(found.tone_gain)}"
     if (gain := found.element_gain) is not None:
         if (gain[gain != 0] != 1).any():
-            rows["Elements"] = f"corrected by {size(gain[gain != 0])}"
-        if len(dead := np.argwhere(gain == 0) + 1):
-            named = ", ".join(
-                f"{element}" + f" of view {view}" * (len(gain) > 1)
-                for view, element in dead[:_LISTED]
-            )
-            rows["Dead"] = (
-                f"{len(dead)} left out: "
-                f"element {named}{' and others' * (len(dead) > _LISTED)} (from 1)"
-            )
+            rows["Elements"] = f"corrected by {_size(gain[gain != 0])}"
+        if not gain.all():
+            rows["Dead"] = _dead(gain)
     if found.element_delay_ns is not None:
-        rows["Delays"] = (
-            f"of the elements corrected by {spread(1e3 * found.element_delay_ns, 1, 'ps')}"
-        )
+        rows["Delays"] = _of_elements(1e3 * found.element_delay_ns, 1, "ps")
     if found.element_offset_m is not None:
-        moved_mm = 1e3 * np.linalg.norm(found.element_offset_m, axis=-1)
-        rows["Positions"] = f"of the elements corrected by {spread(moved_mm, 3, 'mm')}"
+        rows["Positions"] = _of_elements(1e3 * norm(found.element_offset_m, axis=-1), 3, "mm")
     if found.bow_m is not None:
         rows["Bow"] = f"{1e3 * np.ptp(found.bow_m, axis=1).max():.3f} mm deep, along the boresight"
     if found.coupling is not None:
         strongest = abs(found.coupling - np.eye(found.coupling.shape[1])).max()
         rows["Coupling"] = f"up to {to_db(strongest**2):.1f} dB between two elements"
     if found.tx_element_gain is not None:
-        rows["Transmitter"] = f"its elements corrected by {size(found.tx_element_gain)}"
+        rows["Transmitter"] = f"its elements corrected by {_size(found.tx_element_gain)}"
     if (gain := found.view_gain) is not None:
         gain_db, phase_deg = to_db(abs(gain) ** 2), np.angle(gain, deg=True)
-        rows["View gains"] = f"{listed(gain_db, 2, 'dB')}; {listed(phase_deg, 1, 'deg')}"
+        rows["View gains"] = f"{_listed(gain_db, 2, 'dB')}; {_listed(phase_deg, 1, 'deg')}"
     if found.view_delay_ns is not None:
-        rows["View delays"] = listed(1e3 * found.view_delay_ns, 1, "ps")
+        rows["View delays"] = _listed(1e3 * found.view_delay_ns, 1, "ps")
     if found.view_turn_deg is not None:
-        rows["View turns"] = listed(found.view_turn_deg, 2, "deg")
+        rows["View turns"] = _listed(found.view_turn_deg, 2, "deg")
     if found.view_offset_m is not None:
-        rows["View offsets"] = listed(1e3 * np.linalg.norm(found.view_offset_m, axis=1), 2, "mm")
+        rows["View offsets"] = _listed(1e3 * norm(found.view_offset_m, axis=1), 2, "mm")
     if found.pattern_gain is not None:
-        front = found.pattern_factor(
-            *np.meshgrid(np.linspace(-60, 60, 13), np.linspace(-30, 30, 7))
-        )
-        rows["Pattern"] = f"corrected by {size(front)} within 60 deg of the boresight"
+        front = found.pattern_factor(*np.mgrid[-60:61:10, -30:31:10])
+        rows["Pattern"] = f"corrected by {_size(front)} within 60 deg of the boresight"
     return rows
 
 
 def summary(measurement: Measurement, estimate: Estimate, job: Job, written: Sequence[str]) -> str:
-    sounder = measurement.sounder
-    rows = sounder_rows(
-        sounder, len(estimate.residual) * (estimate.residual.ndim > len(sounder.shape))
-    )
+    sounder, paths = measurement.sounder, estimate.paths
+    turning = estimate.shared_phase is not None
+    repeated = estimate.residual.ndim > len(sounder.shape)
+    rows = sounder_rows(sounder, len(estimate.residual) * repeated)
     chosen = " (chosen by the data)" * (job.options.model == "auto")
-    rows["Method"] = f"{job.algorithm}, {estimate.model} model{chosen}, pattern {job.pattern}"
-    rows["Method"] += f", transmit pattern {job.tx_pattern}" * (sounder.transmitter is not None)
-    if estimate.shared_phase is not None:
+    rows["Method"] = f"{job.algorithm}, {estimate.model} model{chosen}, pattern {job.receiver.name}"
+    if sounder.transmitter:
+        rows["Method"] += f", transmit pattern {job.transmitter.name}"
+    if estimate.shared_phase:
         doubt = ", as far as the pattern's error lets that show" * ("misfit" in estimate.background)
-        rows["Phase"] = (
-            f"shared by the pointings{doubt}"
-            if estimate.shared_phase
-            else "not shared by the pointings"
-        )
+        rows["Phase"] = f"shared by the pointings{doubt}"
+    elif turning:
+        rows["Phase"] = "not shared by the pointings"
     if job.instrument:
         rows["Instrument"] = f"calibration from {job.instrument}"
-    if estimate.calibration is not None:
-        rows |= calibration_rows(estimate.calibration)
+    rows |= calibration_rows(estimate.calibration)
     stop = _STOPS.get(estimate.stop, estimate.stop)
-    rows["Paths"] = (
-        f"{len(estimate.paths)}; "
-        f"stopped because {stop if estimate.shared_phase is None else stop.split(':')[0]}"
-    )
-    if (confidence := estimate.paths.confidence) is not None and len(confidence):
-        doubtful = np.count_nonzero(confidence < _SURE)
+    if turning:  # a scan has a budget of its own
+        stop = stop.partition(":")[0]
+    rows["Paths"] = f"{len(paths)}; stopped because {stop}"
+    if paths.confidence is not None and len(paths):
+        doubtful = np.sum(paths.confidence < _SURE)
         rows["Confidence"] = f"under {_SURE} for {doubtful} of the paths, if the model fits"
     if rules := Counter(rejection.rule for rejection in estimate.rejections):
         rows["Rejected"] = ", ".join(f"{count} for {rule}" for rule, count in rules.most_common())
     rows["Background"] = ", ".join(
-        ["white noise", *(_BACKGROUNDS[part] for part in estimate.background)]
+        ["white noise", *(_BACKGROUNDS[one] for one in estimate.background)]
     )
     rows["Residual"] = (
         f"NMSE {estimate.nmse_db:z.1f} dB; "
@@ -238,21 +233,28 @@ def summary(measurement: Measurement, estimate: Estimate, job: Job, written: Seq
     )
     if job.options.beamspace_db is not None:
         rows["Beamspace"] = f"{estimate.kept_share:.1%} of the cells were fitted"
-    rows |= path_rows(estimate.paths, whole_channel_statistics(estimate, sounder))
-    if estimate.shared_phase is not None:
+    rows |= path_rows(paths, whole_channel_statistics(estimate, sounder))
+    if turning:
         rows |= profile_rows(measurement)
-    modes = sorted(estimate.modes, key=lambda mode: -mode.power)
-    for number, mode in enumerate(modes[:_LISTED], 1):
-        rows[f"Dense {number}"] = (
-            f"{to_db(mode.power):.1f} dB from {mode.onset_ns:.2f} ns, decay {mode.decay_ns:.3g} ns"
+    rows |= _dense_rows(estimate)
+    if written:
+        rows["Written"] = ", ".join(written)
+    return aligned(rows)
+
+
+def _dense_rows(estimate: Estimate) -> dict[str, str]:
+    def tail(part: Mode | Cluster) -> str:
+        return (
+            f"{to_db(part.power):.1f} dB from {part.onset_ns:.2f} ns, decay {part.decay_ns:.3g} ns"
         )
+
+    modes = sorted(estimate.modes, key=lambda mode: -mode.power)
+    rows = {f"Dense {number}": tail(mode) for number, mode in enumerate(modes[:_LISTED], 1)}
     if len(modes) > _LISTED:
         rows["..."] = f"and {len(modes) - _LISTED} weaker modes of dense multipath"
     for number, cluster in enumerate(estimate.clusters, 1):
         rows[f"Cluster {number}"] = (
-            f"{to_db(cluster.power):.1f} dB from {cluster.onset_ns:.2f} ns, "
-            f"decay {cluster.decay_ns:.3g} ns; azimuth "
-            f"{cluster.azimuth_deg:.1f} deg, elevation {cluster.elevation_deg:.1f} deg, "
-            f"spread {cluster.spread_deg:.1f} deg"
+            f"{tail(cluster)}; azimuth {cluster.azimuth_deg:.1f} deg, "
+            f"elevation {cluster.elevation_deg:.1f} deg, spread {cluster.spread_deg:.1f} deg"
         )
-    return aligned(rows | ({"Written": ", ".join(written)} if written else {}))
+    return rows

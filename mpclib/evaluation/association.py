@@ -165,6 +165,14 @@ def _direction_errors(truth: Paths, estimate: Paths, prefix: str) -> dict[str, n
     }
 
 
+def ends(paths: Paths) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Azimuth and elevation at each end that has them, by the prefix of their columns."""
+    found = {"": (paths.azimuth_deg, paths.elevation_deg)}
+    if paths.departure_azimuth_deg is not None and paths.departure_elevation_deg is not None:
+        found["departure_"] = paths.departure_azimuth_deg, paths.departure_elevation_deg
+    return found
+
+
 def resolution_scales(sounder: Sounder) -> Scales:
     """One beamwidth at each end, one delay bin, one Doppler bin and 6 dB: the same ruler for every
     estimator on that
