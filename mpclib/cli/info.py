@@ -17,6 +17,7 @@ from mpclib.cli.flags import FILE, NUMBER
 from mpclib.cli.job import antennas, pattern_settings, with_patterns
 from mpclib.cli.outputs import picture, plot_format, require_writable
 from mpclib.cli.summary import path_rows, profile_rows, sounder_rows
+from mpclib.evaluation.dense_power import summed_profile
 from mpclib.evaluation.statistics import statistics_of
 from mpclib.io.arrays import open_arrays
 from mpclib.io.files import blaming, note, write_bytes
@@ -115,9 +116,8 @@ def _holds(file: Path, reading: Reading) -> str:
 
 def _measurement(measurement: Measurement, kind: str) -> dict[str, str]:
     sounder = measurement.sounder
-    views = sounder.flatten(measurement.response)
-    profile = np.mean([(abs(np.fft.ifft(view)) ** 2).mean(axis=0) for view in views], axis=0)
-    power_db = to_db(profile.sum() / sounder.live_tones.mean())
+    profile = summed_profile(measurement.response, 1)
+    power_db = to_db(profile.mean() / measurement.response.size / sounder.live_tones.mean())
     strongest_ns = profile.argmax() * sounder.delay_resolution_ns
     wavelengths = sounder.aperture_m / sounder.wavelength_m
     window_m = sounder.window_ns * 1e-9 * SPEED_OF_LIGHT_M_S

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +21,8 @@ from mpclib.operators.steering import Steering
 class Scales:
     """The errors that each cost 1; infinity ignores one.
 
-    The defaults suit the 17 x 17, 1 GHz sounder, and an 8 x 8 transmit array that is watched for 10
-    ms.
+    The defaults suit the 17 x 17, 1 GHz sounder, and an 8 x 8 transmit array that is watched for
+    10 ms.
     """
 
     angle_deg: float = 9.6
@@ -65,9 +66,7 @@ class Association:
         return len(self.false_index)
 
     def percentile(self, percent: float) -> dict[str, float]:
-        """The absolute errors that this percentage of the pairs stays within; NaN if there is no
-        pair.
-        """
+        """The absolute errors that this percentage of the pairs stays within; NaN without one."""
         return percentile(self.errors, percent)
 
 
@@ -91,8 +90,6 @@ def associate(
     resolution, and delays are compared modulo its window, or `window_ns`. `detectable`
     (true paths,) marks those that count as missed when left over; by default all do.
     """
-    from scipy.optimize import linear_sum_assignment  # slow to import, and estimating does without
-
     if not 0 < unmatched_cost < np.inf:
         raise ValueError(f"unmatched_cost must be positive and finite, not {unmatched_cost!r}")
     counted = np.ones(len(truth), bool) if detectable is None else np.asarray(detectable, bool)
@@ -105,16 +102,22 @@ def associate(
         window_ns = sounder.delay_range_ns if window_ns is None else window_ns
     polarimetric = sounder is not None and Steering(sounder, "narrowband").main_parts.sum() > 1
     errors = pair_errors(truth, estimate, window_ns, polarimetric)
-    costed = asdict(scales or Scales()).items()
-    cost = np.sum([(errors[name] / scale) ** 2 for name, scale in costed if name in errors], axis=0)
-    rows, columns = linear_sum_assignment(np.minimum(cost, unmatched_cost))
-    kept = cost[rows, columns] < unmatched_cost
-    rows, columns = rows[kept], columns[kept]
+    costed = vars(scales or Scales()).items()
+    cost = sum((errors[name] / scale) ** 2 for name, scale in costed if name in errors)
+    rows, columns = cheapest_pairs(cost, unmatched_cost)
     missed = np.setdiff1d(np.flatnonzero(counted), rows)
     false = np.setdiff1d(np.arange(len(estimate)), columns)
-    return Association(
-        rows, columns, missed, false, {name: error[rows, columns] for name, error in errors.items()}
-    )
+    paired = {name: error[rows, columns] for name, error in errors.items()}
+    return Association(rows, columns, missed, false, paired)
+
+
+def cheapest_pairs(cost: Any, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns that the Hungarian algorithm pairs, if no pair costs `limit` or more."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and estimating does without
+
+    rows, columns = linear_sum_assignment(np.minimum(cost, limit))
+    kept = cost[rows, columns] < limit
+    return rows[kept], columns[kept]
 
 
 def pair_errors(
@@ -123,46 +126,45 @@ def pair_errors(
     """Estimate minus truth for every pair, each of shape (true paths, estimates)."""
     if window_ns is not None and not 0 < window_ns < np.inf:
         raise ValueError(f"the delay window must be positive and finite, not {window_ns!r}")
-    shared = {
-        name
-        for name, value in vars(truth).items()
-        if value is not None and getattr(estimate, name) is not None
-    }
-    polarimetric |= bool(shared & {"h_amplitude", "h_cross_amplitude"})
-    parts = [name for name in AMPLITUDE_FIELDS if name in shared] if polarimetric else ["amplitude"]
-    true_a, found_a = (
-        np.column_stack([getattr(paths, name) for name in parts]) for paths in (truth, estimate)
-    )
-    # A zero amplitude counts as the smallest number, so that it is far from any real path but not
-    # NaN.
-    true_size, found_size = (
-        np.hypot.reduce(abs(a), axis=1).clip(np.finfo(float).tiny) for a in (true_a, found_a)
-    )
-    delay_ns = estimate.delay_ns - truth.delay_ns[:, None]
-    errors = _direction_errors(truth, estimate, "") | {
-        "delay_ns": delay_ns if window_ns is None else wrap_centred(delay_ns, window_ns),
-        "gain_db": 2 * (to_db(found_size) - to_db(true_size)[:, None]),
-    }
-    if "departure_azimuth_deg" in shared:
-        errors |= _direction_errors(truth, estimate, "departure_")
-    if truth.doppler_hz is not None and estimate.doppler_hz is not None:
-        errors["doppler_hz"] = estimate.doppler_hz - truth.doppler_hz[:, None]
+
+    def shared(name: str) -> bool:
+        return getattr(truth, name) is not None and getattr(estimate, name) is not None
+
+    def difference(name: str) -> np.ndarray:
+        return getattr(estimate, name) - getattr(truth, name)[:, None]
+
+    def in_direction(end: str) -> dict[str, np.ndarray]:
+        true, found = direction(*ends(truth)[end]), direction(*ends(estimate)[end])
+        return {
+            f"{end}azimuth_deg": wrap_centred(difference(f"{end}azimuth_deg"), 360.0),
+            f"{end}elevation_deg": difference(f"{end}elevation_deg"),
+            f"{end}angle_deg": angle_between_deg(true[:, None], found),
+        }
+
+    polarimetric |= shared("h_amplitude") or shared("h_cross_amplitude")
+    parts = list(filter(shared, AMPLITUDE_FIELDS)) if polarimetric else ["amplitude"]
+    true_db, true_vector = _gain_and_polarisation(truth, parts)
+    found_db, found_vector = _gain_and_polarisation(estimate, parts)
+    delay_ns = difference("delay_ns")
+    errors = in_direction("")
+    errors["delay_ns"] = wrap_centred(delay_ns, window_ns) if window_ns else delay_ns
+    errors["gain_db"] = found_db - true_db[:, None]
+    if shared("departure_azimuth_deg"):
+        errors |= in_direction("departure_")
+    if shared("doppler_hz"):
+        errors["doppler_hz"] = difference("doppler_hz")
     if len(parts) > 1:
-        alike = abs((true_a / true_size[:, None]).conj() @ (found_a / found_size[:, None]).T)
+        alike = abs(true_vector.conj() @ found_vector.T)
         errors["polarisation_deg"] = np.rad2deg(np.arccos(alike.clip(0, 1)))
     return errors
 
 
-def _direction_errors(truth: Paths, estimate: Paths, prefix: str) -> dict[str, np.ndarray]:
-    true, found = (
-        [getattr(paths, prefix + name) for name in ("azimuth_deg", "elevation_deg")]
-        for paths in (truth, estimate)
-    )
-    return {
-        f"{prefix}azimuth_deg": wrap_centred(found[0] - true[0][:, None], 360.0),
-        f"{prefix}elevation_deg": found[1] - true[1][:, None],
-        f"{prefix}angle_deg": angle_between_deg(direction(*true)[:, None], direction(*found)),
-    }
+def _gain_and_polarisation(paths: Paths, parts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Of these amplitudes together: the gain in dB (K,), and the unit vector (K, parts)."""
+    amplitudes = np.column_stack([getattr(paths, name) for name in parts])
+    # Zero counts as the smallest number, so that it is far from any real path but not NaN.
+    size = np.hypot.reduce(abs(amplitudes), axis=1).clip(np.finfo(float).tiny)
+    return 2 * to_db(size), amplitudes / size[:, None]
 
 
 def ends(paths: Paths) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -174,9 +176,10 @@ def ends(paths: Paths) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 
 def resolution_scales(sounder: Sounder) -> Scales:
-    """One beamwidth at each end, one delay bin, one Doppler bin and 6 dB: the same ruler for every
-    estimator on that
-    sounder. What it does not measure costs nothing."""
+    """One beamwidth at each end, one delay bin, one Doppler bin and 6 dB.
+
+    That is the same ruler for every estimator. What the sounder does not measure costs nothing.
+    """
     sent = transmit_array(sounder)
     span_s = 0.0 if sounder.time_s is None else float(np.ptp(sounder.time_s))
     return Scales(
@@ -188,23 +191,19 @@ def resolution_scales(sounder: Sounder) -> Scales:
 
 
 def empirical_scales(truth: Paths, estimate: Paths, window_ns: float | None = None) -> Scales:
-    """The paper's scales, read as the standard deviation of each error over all pairs, matched or
-    not.
-    """
+    """The paper's scales, read as each error's deviation over all pairs, matched or not."""
     if len(truth) * len(estimate) < 2:
         raise ValueError("empirical scales need at least two pairs of paths")
     errors = pair_errors(truth, estimate, window_ns)
-    return Scales(
-        **{name: float(errors[name].std()) or np.inf for name in asdict(Scales()) if name in errors}
-    )
+    names = errors.keys() & vars(Scales())
+    return Scales(**{name: float(errors[name].std()) or np.inf for name in names})
 
 
 def pooled_errors(associations: Sequence[Association]) -> dict[str, np.ndarray]:
     """The errors of several associations, such as those of ten locations, end to end."""
-    names = [
-        name for name in associations[0].errors if all(name in one.errors for one in associations)
-    ]
-    return {name: np.concatenate([one.errors[name] for one in associations]) for name in names}
+    tables = [one.errors for one in associations]
+    names = [name for name in tables[0] if all(name in table for table in tables)]
+    return {name: np.concatenate([table[name] for table in tables]) for name in names}
 
 
 def percentile(errors: dict[str, np.ndarray], percent: float) -> dict[str, float]:

@@ -25,6 +25,5 @@ def cramer_rao(
     theta, weights = parameters(paths, steering)
     atoms = Atoms(steering, theta, weights)
     variance = sounder.noise_power if noise_power is None else noise_power
-    return with_deviations(
-        paths, steering, variance * path_covariances(atoms, atoms.gram(), weights), weights
-    )
+    covariances = variance * path_covariances(atoms, atoms.gram(), weights)
+    return with_deviations(paths, steering, covariances, weights)

@@ -13,8 +13,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpclib.evaluation.statistics import co_polar_power
-from mpclib.model.geometry import direction, wrap
+from mpclib.evaluation.association import ends
+from mpclib.evaluation.statistics import circular_spread_deg, co_polar_power, spread
+from mpclib.model.geometry import angles, direction
 from mpclib.model.paths import Paths, to_db
 
 # Both are our choice. Alone, 29 degrees then part two clusters, or about a fifth of the delays'
@@ -43,16 +44,8 @@ def cluster_labels(paths: Paths, distance: float = CLUSTER_DISTANCE) -> np.ndarr
 def _coordinates(paths: Paths) -> np.ndarray:
     range_ns = np.ptp(paths.delay_ns) or 1.0
     columns = [_DELAY_WEIGHT * paths.delay_ns.std() / range_ns**2 * paths.delay_ns]
-    columns += [direction(*pair) / 2 for pair in _ends(paths).values()]
+    columns += [direction(*pair) / 2 for pair in ends(paths).values()]
     return np.column_stack(columns)
-
-
-def _ends(paths: Paths) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Azimuth and elevation at each end that has them, by the prefix of their columns."""
-    ends = {"": (paths.azimuth_deg, paths.elevation_deg)}
-    if paths.departure_azimuth_deg is not None and paths.departure_elevation_deg is not None:
-        ends["departure_"] = paths.departure_azimuth_deg, paths.departure_elevation_deg
-    return ends
 
 
 def _shares(labels: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -67,17 +60,12 @@ def cluster_columns(paths: Paths, labels: np.ndarray) -> dict[str, np.ndarray]:
     shares = _shares(labels, power)
     cluster, index, count = np.unique(labels, return_inverse=True, return_counts=True)
 
-    def moments(name: str, unit: str, value: np.ndarray) -> dict[str, np.ndarray]:
-        mean = shares @ value
-        spread = np.sqrt(shares @ (value - mean[index]) ** 2)
-        return {f"{name}_{unit}": mean, f"{name}_spread_{unit}": spread}
-
     columns = {"cluster": cluster, "paths": count, "gain_db": to_db(np.bincount(index, power))}
-    columns |= moments("delay", "ns", paths.delay_ns)
-    for end, (azimuth_deg, elevation_deg) in _ends(paths).items():
-        resultant = shares @ np.exp(1j * np.deg2rad(azimuth_deg))
-        spread_deg = np.rad2deg(np.sqrt(2 * abs(np.log(abs(resultant)))))
-        columns[f"{end}azimuth_deg"] = wrap(np.angle(resultant, deg=True), 360.0)
-        columns[f"{end}azimuth_spread_deg"] = spread_deg * (count > 1)
-        columns |= moments(f"{end}elevation", "deg", elevation_deg)
+    columns["delay_ns"] = shares @ paths.delay_ns
+    columns["delay_spread_ns"] = spread(paths.delay_ns, shares)
+    for end, (azimuth_deg, elevation_deg) in ends(paths).items():
+        columns[f"{end}azimuth_deg"] = angles(shares @ direction(azimuth_deg, 0.0))[0]
+        columns[f"{end}azimuth_spread_deg"] = circular_spread_deg(azimuth_deg, shares)
+        columns[f"{end}elevation_deg"] = shares @ elevation_deg
+        columns[f"{end}elevation_spread_deg"] = spread(elevation_deg, shares)
     return columns

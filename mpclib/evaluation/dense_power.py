@@ -1,5 +1,4 @@
-"""The power that an estimate leaves outside its paths, referred to an isotropic antenna so that it
-compares with them.
+"""The power that an estimate leaves outside its paths, as an isotropic antenna would receive it.
 
 Dense multipath without a direction is taken to come evenly from all sides, and in both
 polarisations alike. An element then receives it with its mean gain over the sphere, which is its
@@ -10,14 +9,15 @@ where the scan looks: at each delay, from the pointing that has most.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from mpclib.model.geometry import angles, direction
-from mpclib.model.paths import Paths, to_db
+from mpclib.estimators.result import Cluster, Estimate, Mode
+from mpclib.model.geometry import angles, wrap_centred
+from mpclib.model.orientation import view_axes
+from mpclib.model.paths import Paths
 from mpclib.model.pattern import Pattern
 from mpclib.model.sounder import Measurement, Sounder
 from mpclib.operators.synthesis import mode_correlation, path_snr_db
@@ -26,21 +26,6 @@ from mpclib.operators.turning import find_horns, pointing_profiles
 _SHORT_CELLS = 0.25  # a mode that decays faster is a single echo, and not a tail
 _CLUSTER_ERROR = 0.05  # of a power that is estimated from 400 independent samples: 1 / sqrt(400)
 _BLOCK_SAMPLES = 2**16  # transformed at once, which keeps the memory small
-
-
-class EstimateLike(Protocol):
-    """What is needed of an `Estimate`, which this folder does not import."""
-
-    @property
-    def paths(self) -> Paths: ...
-    @property
-    def residual(self) -> np.ndarray: ...
-    @property
-    def noise_power(self) -> float: ...
-    @property
-    def modes(self) -> Sequence[Any]: ...
-    @property
-    def clusters(self) -> Sequence[Any]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +43,8 @@ class DensePower:
     elevation_deg: np.ndarray
     blur_ns: np.ndarray
 
-    @classmethod
-    def empty(cls) -> DensePower:
-        return cls(*np.zeros((6, 0)))
 
-
-def dense_power(estimate: EstimateLike, sounder: Sounder) -> DensePower:
+def dense_power(estimate: Estimate, sounder: Sounder) -> DensePower:
     """RiMAX's clusters, and what else stands out of the noise in the residual's delay profile.
 
     The profile serves every estimator, and keeps the residual's energy. RiMAX's modes need not:
@@ -72,14 +53,13 @@ def dense_power(estimate: EstimateLike, sounder: Sounder) -> DensePower:
     delay_ns, power = _profile(estimate, sounder)
     rays = np.concatenate([np.zeros((0, 6)), *map(_rays, estimate.clusters)])
     if len(power):
-        seen = _sample_power(
-            Paths.from_db(rays[:, 1], rays[:, 3], rays[:, 4], to_db(rays[:, 0])), sounder
-        ).sum()
-        if seen:
+        ray_power, onset_ns, _, azimuth_deg, elevation_deg, _ = rays.T
+        paths = Paths(onset_ns, azimuth_deg, elevation_deg, np.sqrt(ray_power))
+        if seen := _sample_power(paths, sounder).sum():
             # A surplus within the clusters' own error is theirs: from all sides it would swamp a
             # narrow spread.
             growth = np.clip(power.sum() / seen, 1, 1 + _CLUSTER_ERROR)
-            rays[:, 0] *= growth
+            ray_power *= growth
             seen *= growth
         power *= max(1 - seen / power.sum(), 0) / _mean_gain(sounder)
     blur_ns = sounder.delay_resolution_ns / np.sqrt(8)  # from the curvature of the Hann window
@@ -99,9 +79,8 @@ def _directions(residual: np.ndarray, sounder: Sounder, delay_ns: np.ndarray) ->
     return angles(horns[0].boresights[np.argmax(power, axis=0)[cells]])
 
 
-def _profile(estimate: EstimateLike, sounder: Sounder) -> tuple[np.ndarray, np.ndarray]:
-    """The delays, half a cell apart, at which the residual exceeds the noise, and the excess as
-    power in a sample.
+def _profile(estimate: Estimate, sounder: Sounder) -> tuple[np.ndarray, np.ndarray]:
+    """The delays, half a cell apart, at which the residual exceeds the noise; and by what power.
 
     The profile is the transform of the correlation across tones, which missing tones do not bias,
     under a Hann window. The threshold is a chi-squared tail bound on a mean of noise powers, for
@@ -111,72 +90,52 @@ def _profile(estimate: EstimateLike, sounder: Sounder) -> tuple[np.ndarray, np.n
     live = sounder.live_tones[:, None] & (rows != 0)
     if not live.any():
         return np.zeros(0), np.zeros(0)
-    products = _by_lag(rows, live)
-    pairs = _by_lag(live, live).real.round()
-    lag = np.arange(tones)
-    correlation = products / np.maximum(pairs, 1) - estimate.noise_power * (lag == 0)
-    for mode in _misfits(estimate, sounder):
-        correlation -= mode.power * mode_correlation(
-            lag * sounder.step_hz / 1e9, mode.onset_ns, mode.decay_ns
-        )
-    excess = np.fft.irfft(
-        correlation * (pairs > 0) * np.cos(np.pi / 2 * lag / tones) ** 2, 2 * tones
-    )
+    lag, pairs = np.arange(tones), _by_lag(live).real.round()
+    correlation = _by_lag(rows * live) / np.maximum(pairs, 1)
+    correlation[0] -= estimate.noise_power
+    for mode in estimate.modes:
+        if _is_misfit(mode, estimate.paths, sounder):
+            lag_ghz = lag * sounder.step_hz / 1e9
+            correlation -= mode.power * mode_correlation(lag_ghz, mode.onset_ns, mode.decay_ns)
+    window = (pairs > 0) * np.cos(np.pi / 2 * lag / tones) ** 2
+    excess = np.fft.irfft(correlation * window, 2 * tones)
     repeats = np.gcd.reduce(lag[pairs > 0]) or 1  # a comb of tones repeats the profile
     excess = repeats * excess[: 2 * tones // repeats]
     tail = (np.log(tones) + 9) * tones / repeats / pairs[0]
     cells = np.flatnonzero(excess > (np.sqrt(2 * tail) + tail) * estimate.noise_power / len(excess))
-    return cells * 1e9 / (2 * tones * sounder.step_hz), excess[cells]
+    return cells * sounder.delay_resolution_ns / 2, excess[cells]
 
 
-def _by_lag(data: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """The sum of x[f + lag] x*[f] over the live samples of (..., tones); shape (tones,)."""
-    tones, count = data.shape[-1], data.size // _BLOCK_SAMPLES + 1
-    blocks = map(
-        np.multiply, *(np.array_split(one.reshape(-1, tones), count) for one in (data, live))
-    )
-    return np.fft.ifft(
-        sum((abs(np.fft.fft(block, 2 * tones)) ** 2).sum(axis=0) for block in blocks)
-    )[:tones]
+def _by_lag(response: np.ndarray) -> np.ndarray:
+    """The sum of x[f + lag] x*[f] over (..., tones); shape (tones,)."""
+    return np.fft.fft(summed_profile(response, 2), norm="forward")[: response.shape[-1]]
 
 
-def _misfits(estimate: EstimateLike, sounder: Sounder) -> list[Any]:
-    """A short mode under a stronger path is that path's misfit, as from element errors, and no part
-    of the channel.
+def summed_profile(response: np.ndarray, oversampling: int, window: Any = 1) -> np.ndarray:
+    """|sum over f of window(f) x(f) exp(j 2 pi f delay)|^2, summed over the rows (..., tones)."""
+    tones = response.shape[-1]
+    power = np.zeros(oversampling * tones)
+    for block in np.array_split(response.reshape(-1, tones), response.size // _BLOCK_SAMPLES + 1):
+        power += np.sum(abs(np.fft.ifft(block * window, len(power), norm="forward")) ** 2, axis=0)
+    return power
+
+
+def _is_misfit(mode: Mode, paths: Paths, sounder: Sounder) -> bool:
+    """A short mode under a stronger path is that path's misfit, and no part of the channel.
 
     Any other short mode is a path that is not in the table, and counts.
     """
-    window_ns, cell_ns = sounder.window_ns, sounder.delay_resolution_ns
-
-    def is_under_a_path(mode: Any) -> bool:
-        near = (
-            abs(
-                (mode.onset_ns - estimate.paths.delay_ns + window_ns / 2) % window_ns
-                - window_ns / 2
-            )
-            < cell_ns
-        )
-        return bool((_sample_power(estimate.paths[near], sounder) > mode.power).any())
-
-    return [
-        mode
-        for mode in estimate.modes
-        if mode.decay_ns < _SHORT_CELLS * cell_ns and is_under_a_path(mode)
-    ]
+    cell_ns = sounder.delay_resolution_ns
+    near = abs(wrap_centred(mode.onset_ns - paths.delay_ns, sounder.window_ns)) < cell_ns
+    is_short = mode.decay_ns < _SHORT_CELLS * cell_ns
+    return is_short and any(_sample_power(paths[near], sounder) > mode.power)
 
 
-def _rays(cluster: Any) -> np.ndarray:
-    """Four rays around a cluster's centre that have its power and its spread, as rows of
-    `DensePower`.
-    """
-    azimuth_deg, elevation_deg = cluster.azimuth_deg, cluster.elevation_deg
-    sideways = direction(
-        np.array([azimuth_deg + 90, azimuth_deg]), np.array([0, elevation_deg + 90])
-    )
+def _rays(cluster: Cluster) -> np.ndarray:
+    """Four rays around a cluster's centre with its power and spread, as rows of `DensePower`."""
+    ahead, left, up = view_axes(np.array([[cluster.azimuth_deg, cluster.elevation_deg, 0]]))[0]
     away = np.sqrt(2) * np.deg2rad(cluster.spread_deg)
-    towards = np.cos(away) * direction(azimuth_deg, elevation_deg) + np.sin(away) * np.vstack(
-        [sideways, -sideways]
-    )
+    towards = np.cos(away) * ahead + np.sin(away) * np.array([left, up, -left, -up])
     columns = cluster.power / 4, cluster.onset_ns, cluster.decay_ns, *angles(towards), 0
     return np.column_stack(np.broadcast_arrays(*columns))
 
@@ -190,24 +149,22 @@ def _sample_power(paths: Paths, sounder: Sounder) -> np.ndarray:
 
 
 def _mean_gain(sounder: Sounder) -> float:
-    """The power in one sample from a field of unit power in each polarisation that comes evenly
-    from all sides.
-    """
+    """A sample's power from an even field with unit power in each polarisation."""
     band_hz = np.linspace(sounder.frequency_hz[0], sounder.frequency_hz[-1], 5)
-    ends = [end for end in (sounder, sounder.transmitter) if end is not None]
-    by_end = [horn.mean_gain for horn in find_horns(sounder)] or [
-        _efficiency(end.pattern, band_hz) for end in ends
-    ]
-    gain = np.prod(by_end) * np.mean(abs(sounder.channel_gain[sounder.channel_gain != 0]) ** 2)
+    by_end = [horn.mean_gain for horn in find_horns(sounder)]
+    if not by_end:
+        by_end = [
+            _efficiency(end.pattern, band_hz) for end in (sounder, sounder.transmitter) if end
+        ]
+    channel_gain = sounder.channel_gain
+    gain = np.prod(by_end) * np.mean(abs(channel_gain[channel_gain != 0]) ** 2)
     if sounder.tone_gain is not None:
         gain *= np.mean(abs(sounder.tone_gain[sounder.live_tones]) ** 2)
     return float(gain)
 
 
 def _efficiency(pattern: Pattern, frequency_hz: np.ndarray) -> float:
-    """The mean of |co|^2 + |cross|^2 over the sphere, on a Gauss-Legendre grid as fine as the
-    pattern's series.
-    """
+    """The mean of |co|^2 + |cross|^2 over the sphere, by Gauss-Legendre quadrature."""
     around, upward = pattern.series.shape[:2]
     sine, weight = np.polynomial.legendre.leggauss(upward)
     azimuth_deg = 360 * np.arange(around) / around

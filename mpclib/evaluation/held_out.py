@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpclib.estimators.result import Estimate
-from mpclib.model.paths import to_db
+from mpclib.evaluation.nmse import nmse_db
 from mpclib.model.sounder import Measurement, Sounder
-from mpclib.operators.repeats import is_there, mean_sweep, sweep_turns
+from mpclib.operators.repeats import averaged, is_there
 from mpclib.operators.synthesis import mode_correlation, respond
 
 
@@ -43,9 +43,7 @@ def held_out(
 
     Repeated sweeps are averaged first. To compare estimators or options, give each the same seed.
     """
-    sounder, response = measurement.sounder, measurement.response
-    if measurement.repeats:
-        response = mean_sweep(response, sweep_turns(measurement))
+    sounder, response = measurement.sounder, averaged(measurement).response
     # The band's two ends stay, so that every prediction lies between tones that were seen.
     inner = np.flatnonzero(sounder.live_tones.all(axis=0))[1:-1]
     if not (0 < share <= 0.5 and len(inner) and response.any()):
@@ -55,28 +53,26 @@ def held_out(
     estimate = estimator(Measurement(response * ~out, sounder))
 
     actual = _with_all_tones(estimate, sounder, out)
-    data, model, residual = (
-        sounder.flatten(one)
-        for one in (response, respond(estimate.paths, actual, estimate.model), estimate.residual)
-    )
+    data, residual = sounder.flatten(response), sounder.flatten(estimate.residual)
+    model = sounder.flatten(respond(estimate.paths, actual, estimate.model))
     there = is_there(data) & ~np.isin(sounder.frequency_hz, estimate.bad_tones_hz)
     seen = there & ~out
     # Where pointings or snapshots have a phase of their own, the fit knows it and the paths do not.
     turn = np.vecdot(model * seen, data - residual) / (np.vecdot(model * seen, model) + 1e-300)
-    error = data - turn[..., None] * model
-    dense = _predicted(estimate, actual, residual, seen.any(axis=(0, 1)), out)
-
-    def nmse_db(left: np.ndarray, mask: np.ndarray) -> float:
-        return float(2 * to_db(np.linalg.norm(left[mask]) / np.linalg.norm(data[mask])))
-
-    figures = nmse_db(error - dense, there & out), nmse_db(error, there & out), nmse_db(error, seen)
-    return HeldOut(estimate, sounder.frequency_hz[out], *figures)
+    model = turn[..., None] * model
+    whole = model + _predicted(estimate, actual, residual, seen.any(axis=(0, 1)), out)
+    unseen = there & out
+    return HeldOut(
+        estimate,
+        sounder.frequency_hz[out],
+        nmse_db(data[unseen], whole[unseen]),
+        nmse_db(data[unseen], model[unseen]),
+        nmse_db(data[seen], model[seen]),
+    )
 
 
 def _with_all_tones(estimate: Estimate, stated: Sounder, out: np.ndarray) -> Sounder:
-    """The calibrated sounder, with its smooth frequency response carried over
-    the tones left out.
-    """
+    """The calibrated sounder, with its smooth frequency response carried over the tones `out`."""
     from scipy.interpolate import CubicSpline  # slow to import, and estimating does without
 
     calibration = estimate.calibration

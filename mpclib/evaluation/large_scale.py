@@ -8,6 +8,9 @@ from __future__ import annotations
 from itertools import combinations
 
 import numpy as np
+from numpy.linalg import norm
+
+from mpclib.model.paths import to_db
 
 Columns = dict[str, np.ndarray]
 SPREADS = {
@@ -31,7 +34,7 @@ def large_scale_parameters(table: Columns, chosen: np.ndarray) -> dict[str, floa
     def column(name: str) -> np.ndarray:
         return np.where(chosen & np.isfinite(table[name]), table[name], np.nan)
 
-    distance_db = 10 * np.log10(table["distance_m"])
+    distance_db = to_db(table["distance_m"])
     loss_db = column("path_loss_db")
     found = {"places": float(chosen.sum())}
     excess_db = loss_db - table["first_metre_db"]
@@ -67,21 +70,19 @@ def mean_and_std(value: np.ndarray) -> tuple[float, float]:
 
 def _fit(terms: Columns, loss_db: np.ndarray, scatter: str) -> dict[str, float]:
     """Least squares with Student's 95% intervals. The r.m.s. residual is named `scatter`."""
-    from scipy.linalg import lstsq  # SciPy would slow every command's start
-    from scipy.special import stdtrit
+    from scipy.special import stdtrit  # SciPy would slow every command's start
 
     known = ~np.isnan(loss_db)
-    design = np.column_stack(list(terms.values()))[known]
-    loss_db = loss_db[known]
+    design, loss_db = np.column_stack(list(terms.values()))[known], loss_db[known]
     value = margin = np.full(len(terms), np.nan)
     freedom, rms_db = len(loss_db) - len(terms), np.nan
     if freedom >= 0 and np.linalg.matrix_rank(design, tol=_ROUNDING) == len(terms):
-        value = lstsq(design, loss_db)[0]
+        inverse = np.linalg.pinv(design)
+        value = inverse @ loss_db
         if freedom:
-            energy = np.sum((loss_db - design @ value) ** 2)
-            variance = energy / freedom * np.sum(np.linalg.pinv(design) ** 2, axis=1)
-            margin = stdtrit(freedom, _UPPER) * np.sqrt(variance)
-            rms_db = np.sqrt(energy / len(loss_db))
+            left_db = norm(loss_db - design @ value)
+            margin = stdtrit(freedom, _UPPER) * left_db / np.sqrt(freedom) * norm(inverse, axis=1)
+            rms_db = left_db / np.sqrt(len(loss_db))
     found: dict[str, float] = {}
     for name, middle, half in zip(terms, value, margin, strict=True):
         found |= {name: middle, f"{name}_low": middle - half, f"{name}_high": middle + half}
@@ -111,7 +112,7 @@ def _decorrelation_m(value: np.ndarray, position_m: np.ndarray) -> float:
     score, before = (value - mean) / std, (1.0, 0.0)
     for lag in range(1, np.count_nonzero(~np.isnan(value)) // _DECORRELATIONS + 1):
         products = score[lag:] * score[:-lag]
-        apart_m = np.linalg.norm(position_m[lag:] - position_m[:-lag], axis=1)
+        apart_m = norm(position_m[lag:] - position_m[:-lag], axis=1)
         now = mean_and_std(products)[0], mean_and_std(apart_m + 0 * products)[0]
         if now[0] < 1 / np.e:
             correlation, distance_m = np.transpose([now, before])

@@ -1,6 +1,4 @@
-"""The normalised mean-square error (NMSE): the share of the power that a set of paths leaves
-unexplained.
-"""
+"""The normalised mean-square error (NMSE): the share of the power that paths leave unexplained."""
 
 from __future__ import annotations
 
@@ -11,9 +9,7 @@ from mpclib.model.paths import Paths, to_db
 
 
 def nmse_db(measured: ArrayLike, reconstructed: ArrayLike) -> float:
-    """10 log10(|measured - reconstructed|^2 / |measured|^2), summed over all views, elements and
-    tones.
-    """
+    """10 log10(|measured - reconstructed|^2 / |measured|^2), summed over all samples."""
     data, fit = np.asarray(measured), np.asarray(reconstructed)
     if data.shape != fit.shape:
         raise ValueError(

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from mpclib.estimators.result import Estimate
 from mpclib.evaluation.association import Scales, resolution_scales
-from mpclib.evaluation.dense_power import DensePower, EstimateLike, dense_power
-from mpclib.evaluation.statistics import co_polar_power, unfolded
+from mpclib.evaluation.dense_power import DensePower, dense_power
+from mpclib.evaluation.statistics import all_parts, co_polar_power, unfolded
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angle_between_deg, angles, direction
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Sounder
@@ -54,7 +55,7 @@ class Place:
         name: str,
         position_m: np.ndarray,
         tx_m: np.ndarray,
-        estimate: EstimateLike,
+        estimate: Estimate,
         sounder: Sounder,
         los: bool | None = None,
     ) -> Place:
@@ -85,27 +86,23 @@ class Place:
 
         Its strongest part then comes at most a quarter of a window before the direct path's time.
         """
-        dense, window_ns = self.dense or DensePower.empty(), self.window_ns
-        own = co_polar_power(self.paths)
-        power = np.append(own, dense.power)
-        if window_ns is None or not power.any():
+        parts, window_ns = all_parts(self.paths, self.dense), self.window_ns
+        if window_ns is None or not parts.power.any():
             return self
-        folded_ns = np.append(self.paths.delay_ns, dense.onset_ns)
-        delay_ns = unfolded(folded_ns, np.append(0 * own, dense.decay_ns), power, window_ns)
+        top, moved_ns = parts.power.argmax(), unfolded(parts, window_ns) - parts.onset_ns
         earliest_ns = self.distance_m / LIGHT_M_NS - window_ns / 4
-        top = power.argmax()
-        delay_ns += earliest_ns + (folded_ns[top] - earliest_ns) % window_ns - delay_ns[top]
-        windows = np.rint((delay_ns - folded_ns) / window_ns)
-        path_ns, onset_ns = np.split(folded_ns + windows * window_ns, [len(own)])
+        windows = np.rint((moved_ns - moved_ns[top]) / window_ns)
+        windows -= (parts.onset_ns[top] - earliest_ns) // window_ns
+        delay_ns, onset_ns = np.split(parts.onset_ns + windows * window_ns, [len(self.paths)])
         # Each window turns the phase by half a turn for each step between the tones.
         steps = round(window_ns / self.scales.delay_ns) - 1
-        paths = replace(self.paths, delay_ns=path_ns).scaled((-1) ** (steps * windows[: len(own)]))
-        moved = self.dense and replace(dense, onset_ns=onset_ns)
-        return replace(self, paths=paths, dense=moved, window_ns=None)
+        sign = (-1) ** (steps * windows[: len(self.paths)])
+        paths = replace(self.paths, delay_ns=delay_ns).scaled(sign)
+        dense = self.dense and replace(self.dense, onset_ns=onset_ns)
+        return replace(self, paths=paths, dense=dense, window_ns=None)
 
     def misses(self, length_m: np.ndarray, source_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far the K paths are from N expected ones, of these lengths (N,) and from these
-        points.
+        """How far the K paths are from N expected ones, of these lengths and from these points.
 
         Returns the squared distances in delay and in direction, in resolution cells, each (N, K).
         An angle that the sounder does not measure is taken to agree.
@@ -156,9 +153,8 @@ class Place:
         """Where each path would have bounced if it did so once, (K, 3).
 
         The point lies at r along the direction of arrival u. With the path's length L and the
-        transmitter at t from the receiver, r + |r u - t| = L gives r = (L^2 - t^2) / (2
-        (L - u . t)).
-        It is NaN for the direct path and for any that is shorter.
+        transmitter at t from the receiver, r + |r u - t| = L gives
+        r = (L^2 - t^2) / (2 (L - u . t)). It is NaN for the direct path and any shorter one.
         """
         longer = (self.length_m > self.distance_m) & ~self.is_direct
         length_m = np.where(longer, self.length_m, np.nan)

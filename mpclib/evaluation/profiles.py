@@ -1,6 +1,4 @@
-"""A turning horn's channel statistics as labs usually take them: from power delay profiles, with no
-paths.
-"""
+"""A turning horn's channel statistics as labs usually take them: from power delay profiles."""
 
 from __future__ import annotations
 
@@ -17,8 +15,7 @@ from mpclib.operators.turning import find_horns, pointing_profiles
 
 
 def profile_statistics(measurement: Measurement) -> WholeChannelStatistics:
-    """Those of the power delay profiles, summed over the pointings and divided by the gain of the
-    summed beams.
+    """Those of the profiles, summed over the pointings and divided by the summed beams' gain.
 
     Each delay cell that stands out of the noise counts as a path along the boresights. So the
     spreads include the beams' width and the band's blur, and the K-factor is NaN. The pointings
@@ -35,12 +32,9 @@ def profile_statistics(measurement: Measurement) -> WholeChannelStatistics:
     rows, cells = np.nonzero(power > noise * (np.log(power.size) + 3))
     gain = np.prod([horn.mean_gain for horn in horns]) * len(power)
     amplitude = np.sqrt((power[rows, cells] - noise) / gain)
-    paths = Paths(
-        cells * sounder.delay_resolution_ns, *angles(horns[0].boresights[rows]), amplitude
-    )
+    delay_ns = cells * sounder.delay_resolution_ns
+    paths = Paths(delay_ns, *angles(horns[0].boresights[rows]), amplitude)
     if len(horns) > 1:
-        azimuth_deg, elevation_deg = angles(horns[1].boresights[rows])
-        paths = replace(
-            paths, departure_azimuth_deg=azimuth_deg, departure_elevation_deg=elevation_deg
-        )
+        azimuth, elevation = angles(horns[1].boresights[rows])
+        paths = replace(paths, departure_azimuth_deg=azimuth, departure_elevation_deg=elevation)
     return replace(statistics_of(paths, None, sounder.window_ns), k_factor_db=np.nan)

@@ -50,12 +50,11 @@ def score_estimator(
         pairings.append(associate(scene.truth, paths, sounder, detectable=scene.detectable))
     if not pairings:
         raise ValueError("there is no scene to score on")
-    matched, missed, false = np.array([(one.matched, one.missed, one.false) for one in pairings]).T
     return Rates(
         scenes=len(pairings),
-        exact=int(np.sum(missed + false == 0)),
-        matched=int(matched.sum()),
-        missed=int(missed.sum()),
-        false=int(false.sum()),
+        exact=sum(one.missed == one.false == 0 for one in pairings),
+        matched=sum(one.matched for one in pairings),
+        missed=sum(one.missed for one in pairings),
+        false=sum(one.false for one in pairings),
         errors=pooled_errors(pairings),
     )

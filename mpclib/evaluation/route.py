@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,8 +19,7 @@ _SAME_CARRIER = 0.01  # as a share; it moves the loss of free space by under 0.1
 
 @dataclass(frozen=True, eq=False)
 class ChannelModel:
-    """Each table maps a column's name to its values, as `pandas.DataFrame` takes it. NaN is
-    unknown.
+    """Each table maps a column's name to its values, as for `pandas.DataFrame`. NaN is unknown.
 
     route: the places, with their delays unfolded.
     paths: for each place, its paths' `cluster`, `track`, `track_places` and `bounce_x_m` to
@@ -117,13 +116,20 @@ def _measured(columns: Columns, place: Place) -> Columns:
 
 
 def _row(place: Place, clusters: Columns) -> dict[str, object]:
-    row: dict[str, object] = {"name": place.name}
-    row |= dict(zip(("x_m", "y_m", "z_m"), place.position_m, strict=True))
-    row |= {"distance_m": place.distance_m, "first_metre_db": place.first_metre_db}
-    row["los"] = place.has_clear_path if place.los is None else bool(place.los)
-    channel = asdict(statistics_of(place.paths, place.dense, None))
-    row |= _measured({name: np.array(value, float) for name, value in channel.items()}, place)
-    row |= {"paths": len(place.paths), "clusters": len(clusters["cluster"])}
+    channel = vars(statistics_of(place.paths, place.dense, None))
+    x_m, y_m, z_m = place.position_m
+    row = {
+        "name": place.name,
+        "x_m": x_m,
+        "y_m": y_m,
+        "z_m": z_m,
+        "distance_m": place.distance_m,
+        "first_metre_db": place.first_metre_db,
+        "los": place.has_clear_path if place.los is None else bool(place.los),
+        **_measured({name: np.array(value, float) for name, value in channel.items()}, place),
+        "paths": len(place.paths),
+        "clusters": len(clusters["cluster"]),
+    }
     power = 10 ** (clusters["gain_db"] / 10)
     for name in SPREADS.values():
         known = name in clusters and power.any()
@@ -133,16 +139,10 @@ def _row(place: Place, clusters: Columns) -> dict[str, object]:
 
 
 def _warnings(places: Sequence[Place], mistimed: list[str]) -> tuple[str, ...]:
-    far = [
-        place.name
-        for place in places
-        if place.distance_m > LIGHT_M_NS * (place.window_ns or np.inf)
-    ]
+    far = [one.name for one in places if one.distance_m > LIGHT_M_NS * (one.window_ns or np.inf)]
     causes = {
-        (
-            "the transmitter lies beyond the delay window, "
-            "so delays are unfolded and give no bounces"
-        ): far,
+        "the transmitter lies beyond the delay window, "
+        "so delays are unfolded and give no bounces": far,
         "a path like the direct one has the wrong delay, so bounces are left out: "
         "check the positions and the cable's delay": mistimed,
         "no path was found": [place.name for place in places if not len(place.paths)],

@@ -7,11 +7,13 @@ equation (A-1).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from mpclib.evaluation.dense_power import DensePower, EstimateLike, dense_power
+from mpclib.estimators.result import Estimate
+from mpclib.evaluation.dense_power import DensePower, dense_power
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Sounder
 
@@ -23,8 +25,9 @@ _EVEN_DEG2 = np.rad2deg(1.0) ** 2 * (np.pi**2 / 4 - 2)  # the mean of elevation^
 
 @dataclass(frozen=True)
 class ChannelStatistics:
-    """What an isotropic co-polar antenna would see. With each path's power P, and the weights w = P
-    / sum P:
+    """What an isotropic co-polar antenna would see.
+
+    With each path's power P, and the weights w = P / sum P:
 
     path_loss_db: -10 log10(sum P).
     delay_spread_ns, elevation_spread_deg: the standard deviations under the weights w.
@@ -72,11 +75,9 @@ def channel_statistics(paths: Paths, window_ns: float | None = None) -> ChannelS
 
 
 def whole_channel_statistics(
-    estimate: EstimateLike | Paths, sounder: Sounder
+    estimate: Estimate | Paths, sounder: Sounder
 ) -> WholeChannelStatistics:
-    """The statistics of all that an estimate found with this sounder, or of paths without dense
-    multipath.
-    """
+    """The statistics of all that an estimate found with this sounder, or of paths alone."""
     if isinstance(estimate, Paths):
         return statistics_of(estimate, None, sounder.window_ns)
     return statistics_of(estimate.paths, dense_power(estimate, sounder), sounder.window_ns)
@@ -86,41 +87,65 @@ def statistics_of(
     paths: Paths, dense: DensePower | None, window_ns: float | None
 ) -> WholeChannelStatistics:
     """Without a window the delays are taken as they are."""
-    parts, own = dense or DensePower.empty(), co_polar_power(paths)
-    power = np.append(own, parts.power)
-    if not power.any():
+    parts = all_parts(paths, dense)
+    own, total = parts.power[: len(paths)], parts.power.sum()
+    if not total:
         return WholeChannelStatistics(np.inf, np.nan, np.nan, np.nan, np.nan)
-    onset_ns = np.append(paths.delay_ns, parts.onset_ns)
-    decay_ns = np.append(0 * own, parts.decay_ns)
-    if window_ns is not None:
-        onset_ns = unfolded(onset_ns, decay_ns, power, window_ns)
-    # An exponential tail has its mean one decay time after its onset, and that time as its own
-    # spread.
-    within_ns2 = parts.power @ (parts.decay_ns**2 - parts.blur_ns**2) / power.sum()
-    delay_spread_ns = np.sqrt(max(_spread(onset_ns + decay_ns, power) ** 2 + within_ns2, 0))
+    weight = parts.power / total
+    onset_ns = parts.onset_ns if window_ns is None else unfolded(parts, window_ns)
+    # An exponential tail has its mean one decay time after its onset, and that time as its spread.
+    between_ns = spread(onset_ns + parts.decay_ns, weight)
+    within_ns2 = weight @ (parts.decay_ns**2 - parts.blur_ns**2)
     strongest = own.max(initial=0)
-    rest = np.delete(power, own.argmax()).sum() if len(own) else power.sum()
-    cross = [one for one in (paths.cross_amplitude, paths.h_cross_amplitude) if one is not None]
-    sent_deg = (paths.departure_azimuth_deg, paths.departure_elevation_deg)
-    doppler_hz = paths.doppler_hz
-    azimuth_deg = np.append(paths.azimuth_deg, parts.azimuth_deg)
-    elevation_deg = np.append(paths.elevation_deg, parts.elevation_deg)
+    rest = np.delete(parts.power, own.argmax()).sum() if strongest else total
+
+    def of_paths(measure: Callable[..., np.ndarray], value: np.ndarray | None) -> float | None:
+        if value is None:
+            return None
+        return float(measure(value, own / own.sum())) if strongest else np.nan
+
     return WholeChannelStatistics(
-        path_loss_db=float(-to_db(power.sum())),
-        delay_spread_ns=float(delay_spread_ns),
-        azimuth_spread_deg=_circular_spread_deg(azimuth_deg, power),
-        elevation_spread_deg=_elevation_spread_deg(elevation_deg, power),
+        float(-to_db(total)),
+        float(np.sqrt(max(between_ns**2 + within_ns2, 0))),
+        *_arrival_spreads_deg(parts, weight),
         k_factor_db=float(to_db(strongest) - to_db(rest)),
-        dense_share=None if dense is None else float(parts.power.sum() / power.sum()),
-        departure_azimuth_spread_deg=None
-        if sent_deg[0] is None
-        else _circular_spread_deg(sent_deg[0], own),
-        departure_elevation_spread_deg=None if sent_deg[1] is None else _spread(sent_deg[1], own),
-        doppler_spread_hz=None if doppler_hz is None else _spread(doppler_hz, own),
-        cross_polar_ratio_db=float(to_db(own.sum()) - to_db(_mean_power(*cross).sum()))
-        if cross and strongest
-        else None,
+        dense_share=float(weight[len(paths) :].sum()) if dense else None,
+        departure_azimuth_spread_deg=of_paths(circular_spread_deg, paths.departure_azimuth_deg),
+        departure_elevation_spread_deg=of_paths(spread, paths.departure_elevation_deg),
+        doppler_spread_hz=of_paths(spread, paths.doppler_hz),
+        cross_polar_ratio_db=_cross_polar_ratio_db(paths) if strongest else None,
     )
+
+
+def all_parts(paths: Paths, dense: DensePower | None) -> DensePower:
+    """The paths, as parts that do not decay, and then the dense multipath."""
+    none = np.zeros(len(paths))
+    own = [
+        co_polar_power(paths),
+        paths.delay_ns,
+        none,
+        paths.azimuth_deg,
+        paths.elevation_deg,
+        none,
+    ]
+    return DensePower(*np.hstack([own, astuple(dense)]) if dense else own)
+
+
+def _arrival_spreads_deg(parts: DensePower, weight: np.ndarray) -> tuple[float, float]:
+    """In azimuth and in elevation. A part without a direction comes evenly from all sides."""
+    even = np.isnan(parts.azimuth_deg)
+    if not weight[~even].any():
+        return np.nan, np.nan
+    between_deg = spread(np.nan_to_num(parts.elevation_deg), weight)
+    elevation_deg = np.sqrt(between_deg**2 + _EVEN_DEG2 * weight[even].sum())
+    return float(circular_spread_deg(parts.azimuth_deg[~even], weight[~even])), float(elevation_deg)
+
+
+def _cross_polar_ratio_db(paths: Paths) -> float | None:
+    cross = paths.cross_amplitude, paths.h_cross_amplitude
+    if all(one is None for one in cross):
+        return None
+    return float(to_db(co_polar_power(paths).sum()) - to_db(_mean_power(*cross).sum()))
 
 
 def co_polar_power(paths: Paths) -> np.ndarray:
@@ -129,14 +154,10 @@ def co_polar_power(paths: Paths) -> np.ndarray:
 
 
 def _mean_power(*amplitudes: np.ndarray | None) -> np.ndarray:
-    return np.mean(
-        [abs(amplitude) ** 2 for amplitude in amplitudes if amplitude is not None], axis=0
-    )
+    return np.mean([abs(one) ** 2 for one in amplitudes if one is not None], axis=0)
 
 
-def unfolded(
-    onset_ns: np.ndarray, decay_ns: np.ndarray, power: np.ndarray, window_ns: float
-) -> np.ndarray:
+def unfolded(parts: DensePower, window_ns: float) -> np.ndarray:
     """The onsets counted from where the channel begins, on the circle that folded delays form.
 
     A channel rises abruptly and dies away slowly, so its bulk begins at the arrival after which the
@@ -145,51 +166,33 @@ def unfolded(
     holds delay zero counts twice, since a sounder is usually set up for the channel to follow zero.
     A channel without a silence fills the window, and is cut a tenth of the window before its bulk.
     """
-    folded_ns = onset_ns % window_ns
+    folded_ns, power = parts.onset_ns % window_ns, parts.power
     order = np.flatnonzero(power)[np.argsort(folded_ns[power > 0], kind="stable")]
     start_ns, weight = folded_ns[order], power[order] / power.sum()
     # Beginning at an arrival moves all those before it on by a window.
     bulk_ns = start_ns[np.argmin(window_ns * (np.cumsum(weight) - weight) - start_ns)]
-    end_ns = start_ns + _TAIL_DECAYS * decay_ns[order]
+    end_ns = start_ns + _TAIL_DECAYS * parts.decay_ns[order]
     silence_ns = start_ns - np.maximum.accumulate(np.append(end_ns.max() - window_ns, end_ns[:-1]))
-    silence_ns[
-        ((bulk_ns - start_ns) % window_ns > window_ns / 2)
-        | (silence_ns < _SILENT_SHARE * window_ns)
-    ] = 0
+    leading = (bulk_ns - start_ns) % window_ns <= window_ns / 2
+    silence_ns *= leading & (silence_ns >= _SILENT_SHARE * window_ns)
     silence_ns[0] *= 2
-    first_ns = (
-        start_ns[silence_ns.argmax()] if silence_ns.any() else bulk_ns - _SILENT_SHARE * window_ns
-    )
-    return (folded_ns - first_ns) % window_ns
+    if silence_ns.any():
+        return (folded_ns - start_ns[silence_ns.argmax()]) % window_ns
+    return (folded_ns - bulk_ns + _SILENT_SHARE * window_ns) % window_ns
 
 
-def _spread(value: np.ndarray, power: np.ndarray) -> float:
-    value, weight = _known(value, power)
-    return float(np.sqrt(weight @ (value - weight @ value) ** 2)) if len(value) else np.nan
+def spread(value: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The r.m.s. spread of values (K,), under each row of weights (..., K) that add up to 1."""
+    mean = weight @ value
+    return np.sqrt(np.vecdot(weight, (value - mean[..., None]) ** 2))
 
 
-def _elevation_spread_deg(angle_deg: np.ndarray, power: np.ndarray) -> float:
-    """Power at an angle of NaN is spread evenly over the sphere. NaN if all of it is."""
-    even = np.isnan(angle_deg)
-    if not power[~even].any():
-        return np.nan
-    within_deg2 = _EVEN_DEG2 * power[even].sum() / power.sum()
-    return float(np.sqrt(_spread(np.nan_to_num(angle_deg), power) ** 2 + within_deg2))
-
-
-def _circular_spread_deg(angle_deg: np.ndarray, power: np.ndarray) -> float:
-    """Power at an angle of NaN comes from all sides, so it adds nothing to the resultant."""
-    even = power[np.isnan(angle_deg)].sum()
-    angle_deg, weight = _known(angle_deg, power)
+def circular_spread_deg(angle_deg: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """As `spread`. What the weights lack to 1 comes from all sides, and adds to no resultant."""
     if not len(angle_deg):
-        return np.nan
-    resultant = abs(weight @ np.exp(1j * np.deg2rad(angle_deg - angle_deg[weight.argmax()])))
-    resultant *= 1 - even / power.sum()
+        return np.zeros(0)
+    # Seen from the strongest, a single angle has no spread from rounding.
+    apart = np.deg2rad(angle_deg - angle_deg[weight.argmax(axis=-1)][..., None])
+    resultant = abs(np.vecdot(weight, np.exp(1j * apart)))
     with np.errstate(divide="ignore"):
-        return float(np.rad2deg(np.sqrt(2 * abs(np.log(resultant)))))
-
-
-def _known(value: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The values that are not NaN and have power, and their weights."""
-    known = ~np.isnan(value) & (power > 0)
-    return value[known], power[known] / power[known].sum()
+        return np.rad2deg(np.sqrt(2 * abs(np.log(resultant))))

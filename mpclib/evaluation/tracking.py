@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.linalg import norm
 
+from mpclib.evaluation.association import cheapest_pairs
 from mpclib.evaluation.place import HALF_CELL, Place
 from mpclib.model.paths import to_db
 
@@ -20,8 +21,6 @@ _MISSED_PLACES = 2  # our choice: a track outlives a fade, but does not wait for
 
 def track_labels(places: Sequence[Place]) -> list[np.ndarray]:
     """For each place, its paths' tracks (K,), numbered from 1 in the order of their births."""
-    from scipy.optimize import linear_sum_assignment  # SciPy would slow every command's start
-
     labels: list[np.ndarray] = []
     count = 0
     for index, place in enumerate(places):
@@ -30,10 +29,8 @@ def track_labels(places: Sequence[Place]) -> list[np.ndarray]:
             # A track is continued from the last place that saw it, and the freshest go first.
             rows = np.flatnonzero(~np.isin(labels[back], ended))
             columns = np.flatnonzero(own == 0)
-            cost = _link_cost(places[back], place, rows)[:, columns]
-            old, new = linear_sum_assignment(np.minimum(cost, 1))
-            linked = cost[old, new] < 1
-            own[columns[new[linked]]] = labels[back][rows[old[linked]]]
+            old, new = cheapest_pairs(_link_cost(places[back], place, rows)[:, columns], 1)
+            own[columns[new]] = labels[back][rows[old]]
             ended = np.append(ended, labels[back])
         born = np.flatnonzero(own == 0)
         own[born] = count + 1 + np.arange(len(born))
