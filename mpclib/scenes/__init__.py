@@ -1,6 +1,4 @@
-"""Simulated scenes. `SCENES` maps each name that the command line knows to a function that returns
-its paths.
-"""
+"""Simulated scenes. `SCENES` has a function for each name that the command line knows."""
 
 from collections.abc import Callable
 from functools import partial

@@ -89,9 +89,7 @@ MATERIALS = {
 def draw_cluster(
     material: Material, rng: np.random.Generator, early: int = 3, late: int = 16
 ) -> Paths:
-    """Diffuse rays relative to their specular ray: offsets in delay and angle, and a real amplitude
-    below 1.
-    """
+    """Diffuse rays relative to their specular ray: offsets, and a real amplitude below 1."""
     offset_ns, gain_db = _draw_side(material.late, late, rng)
     if material.early is not None:
         ahead_ns, ahead_db = _draw_side(material.early, early, rng)
@@ -107,9 +105,8 @@ def draw_cluster(
 
 def _draw_side(side: Side, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     offset_ns = np.cumsum(rng.exponential(1 / _draw(side.rate_per_ns, rng), count))
-    log_power = rng.normal(0, _draw(side.scatter, rng), count) - offset_ns / _draw(
-        side.decay_ns, rng
-    )
+    scatter = rng.normal(0, _draw(side.scatter, rng), count)
+    log_power = scatter - offset_ns / _draw(side.decay_ns, rng)
     return offset_ns, 10 * np.log10(np.e) * log_power - _draw(side.drop_db, rng)
 
 

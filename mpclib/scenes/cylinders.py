@@ -1,5 +1,4 @@
-"""Five simulated metal cylinders on a table, a stand-in for the paper's measurement, which is not
-public.
+"""Five simulated metal cylinders on a table, in place of the paper's unpublished measurement.
 
 The positions are ours. They keep what the paper states: a diameter of 2.5 cm, elevation 0,
 cylinders 2 and 3 within the delay resolution at 2 GHz, and the pairs (2, 3), (3, 4) and (4, 5)
@@ -13,8 +12,7 @@ import numpy as np
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles
 from mpclib.model.paths import Paths
 
-# The receiver is at the origin, and its view at 90 degrees faces the table. No direct path reaches
-# it.
+# The receiver is at the origin, and its view at 90 degrees faces the table. No direct path arrives.
 TRANSMITTER_M = (-0.6, 0.1, 0.0)
 CYLINDERS_M = (
     (0.36, 0.98, 0.0),
@@ -27,8 +25,7 @@ RADIUS_M = 0.0125
 
 
 def cylinder_paths(carrier_ghz: float = 28.0) -> Paths:
-    """The echoes of cylinders 1 to 5, in that order, each a spherical wave from its point of
-    reflection.
+    """The echoes of cylinders 1 to 5, each a spherical wave from its point of reflection.
 
     By geometrical optics an echo is as strong as a mirror's, wavelength / (4 pi (d1 + d2)), times
     the divergence sqrt(rho (d1 + d2) / (d1 (rho + d2))), where 1 / rho = 1 / d1 + 2 / (radius

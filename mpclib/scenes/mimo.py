@@ -13,41 +13,32 @@ from mpclib.scenes.rays import Ray, polarisation_matrix
 from mpclib.scenes.room import PERMITTIVITY, SIZE_M
 
 _CROSS_SECTION_M2 = 0.1  # assumed: a door handle, a socket or the edge of a frame
+_OBJECT = ("object",)
 
 
 def ray_paths(
-    rays: Sequence[Ray],
-    wavelength_m: float,
-    velocity_m_s: ArrayLike = (0, 0, 0),
-    scattering: bool = False,
+    rays: Sequence[Ray], wavelength_m: float, velocity_m_s: ArrayLike = (0, 0, 0)
 ) -> Paths:
-    """A path for each ray, with its departure, its four amplitudes, and the Doppler shift of a
-    moving receiver.
+    """A path for each ray, with its departure, four amplitudes, and a moving receiver's Doppler.
 
     A ray of length L has the amplitudes wavelength / (4 pi L) exp(-j 2 pi L / wavelength) times its
-    bounces' matrix. With `scattering`, each bounces once off a small object that keeps the
-    polarisation. By the radar equation, 1 / L then becomes sqrt(cross-section / (4 pi)) /
-    (first leg x second leg).
+    bounces' matrix. A small object keeps the polarisation. By the radar equation, 1 / L then
+    becomes sqrt(cross-section / (4 pi)) / (first leg x second leg).
     """
     length_m = np.array([ray.length_m for ray in rays])
     arrival = np.array([ray.arrival for ray in rays])
     first_m = np.array([ray.points_m[1] - ray.points_m[0] for ray in rays])
-    if scattering:
-        leg_m = np.linalg.norm(first_m, axis=1)
-        matrix = np.multiply.outer(
-            np.sqrt(_CROSS_SECTION_M2 / (4 * np.pi)) / (leg_m * (length_m - leg_m)), np.eye(2)
-        )
-    else:
-        matrix = np.array([polarisation_matrix(ray, PERMITTIVITY) / ray.length_m for ray in rays])
+    matrices = []
+    for ray, leg_m in zip(rays, np.linalg.norm(first_m, axis=1), strict=True):
+        if ray.surfaces == _OBJECT:
+            legs_m2 = leg_m * (ray.length_m - leg_m)
+            matrices.append(np.sqrt(_CROSS_SECTION_M2 / (4 * np.pi)) / legs_m2 * np.eye(2))
+        else:
+            matrices.append(polarisation_matrix(ray, PERMITTIVITY) / ray.length_m)
+    travel = wavelength_m / (4 * np.pi) * np.exp(-2j * np.pi * length_m / wavelength_m)
     # V is minus theta at both ends. H is phi for the wave that leaves, and minus phi for the one
     # that arrives.
-    matrix = (
-        matrix
-        * [1, -1]
-        * (wavelength_m / (4 * np.pi) * np.exp(-2j * np.pi * length_m / wavelength_m))[
-            :, None, None
-        ]
-    )
+    matrix = np.multiply(matrices, [1, -1]) * travel[:, None, None]
     departure_azimuth_deg, departure_elevation_deg = angles(first_m)
     return Paths(
         1e9 * length_m / SPEED_OF_LIGHT_M_S,
@@ -65,29 +56,13 @@ def ray_paths(
 def with_wall_objects(
     rays: Sequence[Ray], wavelength_m: float, count: int, rng: np.random.Generator
 ) -> Paths:
-    """The paths of the rays, and then those by way of `count` small objects that are spread along
-    the four walls.
-    """
+    """The paths of the rays, and then those by way of `count` small objects along the walls."""
     width, depth, height = SIZE_M
     corner_m = np.cumsum([0, width, depth, width, depth])
     along_m = (np.arange(count) + rng.random(count)) / count * corner_m[-1]
-    x, y = (
-        np.interp(along_m, corner_m, turn)
-        for turn in ([0, width, width, 0, 0], [0, 0, depth, depth, 0])
-    )
-    transmitter_m, receiver_m = rays[0].points_m[[0, -1]]
-    objects_m = np.column_stack([x, y, rng.uniform(0, height, count)])
-    scattered = [
-        Ray(np.array([transmitter_m, point_m, receiver_m]), ("object",)) for point_m in objects_m
-    ]
-    parts = (
-        vars(ray_paths(rays, wavelength_m)),
-        vars(ray_paths(scattered, wavelength_m, scattering=True)),
-    )
-    return Paths(
-        **{
-            name: np.append(one, parts[1][name])
-            for name, one in parts[0].items()
-            if one is not None
-        }
-    )
+    x_m = np.interp(along_m, corner_m, [0, width, width, 0, 0])
+    y_m = np.interp(along_m, corner_m, [0, 0, depth, depth, 0])
+    objects_m = np.column_stack([x_m, y_m, rng.uniform(0, height, count)])
+    start_m, *_, end_m = rays[0].points_m
+    scattered = [Ray(np.array([start_m, point_m, end_m]), _OBJECT) for point_m in objects_m]
+    return ray_paths([*rays, *scattered], wavelength_m)

@@ -100,9 +100,7 @@ def random_scene(seed: int, channel: str = "sparse", array: str | None = None) -
 
 
 def _sounder(array: str, rng: np.random.Generator) -> Sounder:
-    """24 to 80 tones over 1 to 5% of the carrier, and elements a little under half a wavelength
-    apart.
-    """
+    """24 to 80 tones over 1 to 5% of the carrier, and elements under half a wavelength apart."""
     bandwidth_ghz = rng.uniform(0.3, 1.4)
     step_m = rng.uniform(0.36, 0.49) * _WAVELENGTH_M
     sounder = planar_sounder(
@@ -120,9 +118,8 @@ def _sounder(array: str, rng: np.random.Generator) -> Sounder:
         steps = ring[:, None] + np.outer([-1, 0, 1], [0, 0, 1])
         return replace(sounder, position_m=step_m * steps.reshape(1, -1, 3))
     if array == "cloud":
-        return replace(
-            sounder, position_m=step_m * rng.normal(0, 1.2, (1, rng.integers(24, 57), 3))
-        )
+        steps = rng.normal(0, 1.2, (1, rng.integers(24, 57), 3))
+        return replace(sounder, position_m=step_m * steps)
     return sounder
 
 
@@ -132,9 +129,8 @@ def _in_clusters(
     """Each path gets weaker companions, and each cluster its own size in resolution cells."""
     owner = np.repeat(np.arange(len(centres)), rng.integers(1, 13, len(centres)))
     is_companion = np.diff(owner, prepend=-1) == 0
-    late_cells, wide_cells = (
-        np.exp(rng.uniform(-1.5, 0.5, (2, len(centres))))[:, owner] * is_companion
-    )
+    cells = np.exp(rng.uniform(-1.5, 0.5, (2, len(centres))))
+    late_cells, wide_cells = cells[:, owner] * is_companion
     spread_deg = wide_cells * min(find_layout(sounder).beamwidth_deg, 45) / 2
     paths = centres[owner]
     paths = replace(

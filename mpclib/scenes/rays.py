@@ -1,6 +1,4 @@
-"""Specular rays in an empty box, by the method of images, and what each bounce does to the
-polarisation.
-"""
+"""Specular rays in an empty box, by the method of images, and each bounce's effect on the field."""
 
 from __future__ import annotations
 
@@ -18,9 +16,7 @@ _AXIS = {name: axis for axis, pair in enumerate(SURFACES) for name in pair}
 
 @dataclass(frozen=True, eq=False)
 class Ray:
-    """`points_m` (bounces + 2, 3) runs from the transmitter to the receiver; `surfaces` names the
-    bounces in turn.
-    """
+    """`points_m` (bounces + 2, 3) runs from transmitter to receiver, by way of the `surfaces`."""
 
     points_m: np.ndarray
     surfaces: tuple[str, ...]
@@ -38,23 +34,20 @@ class Ray:
 def trace(
     size_m: ArrayLike, transmitter_m: ArrayLike, receiver_m: ArrayLike, bounces: int = 2
 ) -> list[Ray]:
-    """All rays with at most `bounces` bounces in the box from the origin to `size_m`, shortest
-    first.
+    """All rays with at most `bounces` bounces in the box from 0 to `size_m`, shortest first.
 
     Mirrored copies of the box tile space, each with one image of the transmitter. A ray is the
     straight line from an image to the receiver, folded back into the box: 1 direct, 6 single and 18
     double bounces.
     """
-    size, source, receiver = (
-        np.asarray(point, float) for point in (size_m, transmitter_m, receiver_m)
-    )
+    size, source, receiver = map(np.asarray, (size_m, transmitter_m, receiver_m))
     if not (size.shape == source.shape == receiver.shape == (3,)):
         raise ValueError("the room's size and the two positions each need three coordinates")
     if not ((source >= 0) & (source <= size) & (receiver > 0) & (receiver < size)).all():
         raise ValueError("the transmitter and the receiver must be inside the room")
     if (source == receiver).all():
         raise ValueError("the transmitter and the receiver must be apart")
-    copies = [np.array(copy) for copy in product(range(-bounces, bounces + 1), repeat=3)]
+    copies = map(np.array, product(range(-bounces, bounces + 1), repeat=3))
     rays = [_fold(copy, size, source, receiver) for copy in copies if abs(copy).sum() <= bounces]
     # Ties keep their order on every processor.
     return sorted(rays, key=lambda ray: round(ray.length_m, 9))
@@ -63,36 +56,30 @@ def trace(
 def _fold(copy: np.ndarray, size: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> Ray:
     """The ray from the image in the copy of the box with these three indices."""
     image = copy * size + np.where(copy % 2, size - source, source)
-    crossings = sorted(
-        (
-            (plane * size[axis] - image[axis]) / (receiver[axis] - image[axis]),
-            SURFACES[axis][plane % 2],
-        )
-        for axis in range(3)
-        for plane in range(min(copy[axis], 0) + 1, max(copy[axis], 0) + 1)
-    )
+    crossings = []
+    for axis, boxes in enumerate(copy):
+        for plane in range(min(boxes, 0) + 1, max(boxes, 0) + 1):
+            share = (plane * size[axis] - image[axis]) / (receiver[axis] - image[axis])
+            crossings.append((share, SURFACES[axis][plane % 2]))
+    crossings.sort()
     along = np.array([0.0, *(share for share, _ in crossings), 1.0])
     unfolded = image + along[:, None] * (receiver - image)
     return Ray(size - abs(unfolded % (2 * size) - size), tuple(name for _, name in crossings))
 
 
 def fresnel(cos_incidence: ArrayLike, permittivity: complex) -> tuple[np.ndarray, np.ndarray]:
-    """Reflection coefficients for the field across and in the plane of incidence; -1 and +1 on a
-    conductor.
+    """Reflection coefficients for the field across and in the plane of incidence.
 
-    With c the cosine from the normal and r = sqrt(eps - 1 + c^2): (c - r) / (c + r) and (eps c - r)
-    / (eps c + r).
+    With c the cosine from the normal and r = sqrt(eps - 1 + c^2), they are (c - r) / (c + r) and
+    (eps c - r) / (eps c + r): -1 and +1 on a conductor.
     """
     cosine = np.asarray(cos_incidence, complex)
-    root = np.sqrt(permittivity - 1 + cosine**2)
-    return (cosine - root) / (cosine + root), (permittivity * cosine - root) / (
-        permittivity * cosine + root
-    )
+    root, scaled = np.sqrt(permittivity - 1 + cosine**2), permittivity * cosine
+    return (cosine - root) / (cosine + root), (scaled - root) / (scaled + root)
 
 
 def polarisation_matrix(ray: Ray, permittivity: Mapping[str, complex]) -> np.ndarray:
-    """[[VV, VH], [HV, HH]] of the bounces alone: rows arrive, columns leave; the identity for the
-    direct ray.
+    """[[VV, VH], [HV, HH]] of the bounces alone: rows arrive, and columns leave.
 
     For a wave that travels along k, H is z x k and V is k x H. `permittivity` is relative, by
     surface.

@@ -1,10 +1,9 @@
-"""A simulated conference room: 25 specular rays, and a cluster of diffuse rays around each
-reflected one.
-"""
+"""A simulated conference room: 25 specular rays, and diffuse rays around each reflected one."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,9 +35,7 @@ _LOSS_TANGENT = 0.05  # assumed; it fills in the null at Brewster's angle
 
 
 def _permittivity(loss_db: float) -> complex:
-    """That of a half space with this reflection loss at normal incidence, where |G| = (n - 1) / (n
-    + 1).
-    """
+    """That of a half space with this loss at normal incidence, where |G| = (n - 1) / (n + 1)."""
     reflection = 10 ** (-loss_db / 20)
     return ((1 + reflection) / (1 - reflection)) ** 2 * (1 - 1j * _LOSS_TANGENT)
 
@@ -73,23 +70,18 @@ def room_paths(location: int = 1, seed: int = 0) -> Paths:
 
 
 def room_channel(location: int = 1, seed: int = 0, carrier_ghz: float = 28.0) -> Channel:
-    """The channel to the receiver at `location` (1 to 10).
-
-    The seed moves the diffuse rays alone.
-    """
+    """The channel to the receiver at `location` (1 to 10). The seed moves the diffuse rays."""
     if location not in LOCATIONS:
         raise ValueError(f"the room's locations are 1 to {LOCATIONS[-1]}, not {location!r}")
-    rays = trace(SIZE_M, TRANSMITTER_M, RECEIVERS_M[LOCATIONS.index(location)])
-    return channel_from_rays(
-        rays, np.random.default_rng([seed, LOCATIONS.index(location)]), carrier_ghz
-    )
+    index = LOCATIONS.index(location)
+    rays = trace(SIZE_M, TRANSMITTER_M, RECEIVERS_M[index])
+    return channel_from_rays(rays, np.random.default_rng([seed, index]), carrier_ghz)
 
 
 def channel_from_rays(
     rays: list[Ray], rng: np.random.Generator, carrier_ghz: float = 28.0
 ) -> Channel:
-    """Give each ray of length L the matrix wavelength / (4 pi L) exp(-j 2 pi L / wavelength) times
-    its bounces'.
+    """A ray of length L has wavelength / (4 pi L) exp(-j 2 pi L / wavelength) times its matrix.
 
     A reflected ray also gets a cluster with the statistics of its last surface. A diffuse ray has
     the magnitudes of its specular ray's matrix, scaled down, and four uniform phases; none arrives
@@ -97,31 +89,21 @@ def channel_from_rays(
     """
     wavelength_m = SPEED_OF_LIGHT_M_S / (carrier_ghz * 1e9)
     first_ns = min(ray.length_m for ray in rays) / SPEED_OF_LIGHT_M_S * 1e9
-    groups: list[tuple[ArrayLike, ...]] = []
+    rows: list[tuple[ArrayLike, ...]] = []
     for index, ray in enumerate(rays):
         waves = ray.length_m / wavelength_m
         delay_ns = ray.length_m / SPEED_OF_LIGHT_M_S * 1e9
-        matrix = (
-            polarisation_matrix(ray, PERMITTIVITY)
-            * np.exp(-2j * np.pi * waves)
-            / (4 * np.pi * waves)
-        )
-        groups.append(([delay_ns], [ray.arrival], [matrix], [index], [False]))
+        bounces = polarisation_matrix(ray, PERMITTIVITY)
+        matrix = bounces * np.exp(-2j * np.pi * waves) / (4 * np.pi * waves)
+        rows.append((delay_ns, ray.arrival, matrix, index, False))
         if ray.surfaces:
-            cluster = draw_cluster(MATERIALS[ray.surfaces[-1]], rng)
-            cluster = cluster[delay_ns + cluster.delay_ns > first_ns]
-            azimuth_deg, elevation_deg = angles(ray.arrival)
-            arrival = direction(
-                azimuth_deg + cluster.azimuth_deg, elevation_deg + cluster.elevation_deg
-            )
-            count = len(cluster)
-            scatter = cluster.amplitude[:, None, None] * np.exp(
-                2j * np.pi * rng.random((count, 2, 2))
-            )
-            marks = np.full(count, index), np.full(count, True)
-            groups.append((delay_ns + cluster.delay_ns, arrival, abs(matrix) * scatter, *marks))
-    delays_ns, arrivals, matrices, origin, diffuse = (
-        np.concatenate(column) for column in zip(*groups, strict=True)
-    )
-    paths = excite(Paths(delays_ns, *angles(arrivals), np.ones(len(delays_ns))), matrices)
+            offsets = draw_cluster(MATERIALS[ray.surfaces[-1]], rng)
+            offsets = offsets[delay_ns + offsets.delay_ns > first_ns]
+            azimuth, elevation = angles(ray.arrival)
+            arrival = direction(azimuth + offsets.azimuth_deg, elevation + offsets.elevation_deg)
+            phases = np.exp(2j * np.pi * rng.random((len(offsets), 2, 2)))
+            scatter = abs(matrix) * (offsets.amplitude[:, None, None] * phases)
+            rows += zip(delay_ns + offsets.delay_ns, arrival, scatter, repeat(index), repeat(True))
+    delays_ns, arrivals, matrices, origin, diffuse = map(np.array, zip(*rows, strict=True))
+    paths = excite(Paths(delays_ns, *angles(arrivals), np.ones(len(rows))), matrices)
     return Channel(paths, matrices, tuple(rays), origin, diffuse)
