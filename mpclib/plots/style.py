@@ -1,21 +1,20 @@
-"""One look for every figure: a colour per algorithm, a perceptual map, and text that is legible in
-print.
-"""
+"""One look for every figure: a colour per algorithm, a perceptual map, and legible text."""
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.rcsetup import cycler
+
+from mpclib.model.paths import to_db
 
 # Okabe and Ito's palette, which readers with a colour deficiency can tell apart; the markers
 # survive grey print.
@@ -50,14 +49,11 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
 }
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+_Draw = TypeVar("_Draw", bound=Callable[..., Any])
 
 
-def style() -> AbstractContextManager[None]:
-    """A context with this look, whatever the user's own Matplotlib settings, which return
-    afterwards.
-    """
+def style() -> Any:
+    """A context with this look, after which the user's own Matplotlib settings return."""
     return matplotlib.style.context(["default", _STYLE])
 
 
@@ -66,15 +62,9 @@ def use_style() -> None:
     matplotlib.style.use(["default", _STYLE])
 
 
-def styled(draw: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def styled(draw: _Draw) -> _Draw:
     """Decorates a drawing function, so that it runs under `style()`."""
-
-    @functools.wraps(draw)
-    def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        with style():
-            return draw(*args, **kwargs)
-
-    return wrapped
+    return style()(draw)
 
 
 def panels(
@@ -85,9 +75,7 @@ def panels(
     width_in: float = PAGE_IN,
     **options: Any,
 ) -> tuple[Figure, Any]:
-    """A figure and its axes, like `pyplot.subplots`, but known to no window and freed like any
-    other object.
-    """
+    """A figure and its axes, like `pyplot.subplots`, but known to no window."""
     figure = Figure(figsize=(width_in, height_in or 0.4 + 2.3 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
@@ -100,9 +88,7 @@ def power_image(
     range_db: float = 60.0,
     top_db: float | None = None,
 ) -> AxesImage:
-    """Draws `power_db` (x, y) over evenly spaced axes, from `top_db` (default: its peak) down by
-    `range_db`.
-    """
+    """Draws `power_db` (x, y) over evenly spaced axes, from `top_db` or its peak downwards."""
     top_db = float(power_db.max()) if top_db is None else top_db
     half_x, half_y = (
         (axis[-1] - axis[0]) / (2 * len(axis) - 2) if len(axis) > 1 else 0.5 for axis in (x, y)
@@ -118,9 +104,15 @@ def power_image(
     )
 
 
-def db_bar(figure: Figure, image: ScalarMappable, axes: Any, label: str = "Power (dB)") -> None:
+def db_bar(figure: Figure, image: ScalarMappable, axes: Any, label: str = "Power (dB)") -> Colorbar:
     """A labelled colour bar beside one or several axes."""
-    figure.colorbar(image, ax=axes, label=label, pad=0.02, aspect=25)
+    return figure.colorbar(image, ax=axes, label=label, pad=0.02, aspect=25)
+
+
+def mark_sizes(power: np.ndarray, least: float, growth: float, range_db: float) -> np.ndarray:
+    """Marker areas that grow over the top `range_db` of these powers."""
+    power_db = to_db(power)
+    return least + growth * (1 + (power_db - power_db.max(initial=-np.inf)) / range_db).clip(0) ** 2
 
 
 def letter(axes: Any) -> None:
