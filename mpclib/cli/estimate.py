@@ -72,9 +72,8 @@ def run(args: argparse.Namespace) -> int:
         options = replace(options, calibrate=True)
     start = read_paths(args.start, max_gb=args.max_gb) if args.start else None
     saved = read_calibration(args.instrument, args.max_gb) if args.instrument else None
-    job = Job(
-        reading, *antennas(args), options, args.algorithm, plot, start, args.instrument, saved
-    )
+    ends = antennas(args)
+    job = Job(reading, *ends, options, args.algorithm, plot, start, args.instrument, saved)
     if "out_dir" in args:
         from mpclib.cli.campaign import run_campaign  # it needs SciPy, which is slow to import
 

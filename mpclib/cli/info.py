@@ -168,9 +168,8 @@ def _warnings(sounder: Sounder) -> list[str]:
         if end and np.ptp(end.pose_deg, axis=0).any() and not end.pattern.is_directional
     )
     if needed and not sounder.aperture_m:
-        return [
-            f"The antenna turns, and its pattern is what tells directions apart: give {needed}."
-        ]
+        cause = "The antenna turns, and its pattern is what tells directions apart"
+        return [f"{cause}: give {needed}."]
     return list(ambiguities(arrangement(sounder).sounder))
 
 

@@ -84,7 +84,7 @@ class Job:
     algorithm: str = "rimax"
     plot: str | None = None
     start: Paths | None = None
-    instrument: str = ""
+    instrument: str | None = None
     calibration: Calibration | None = None
 
     def read(self, *files: str) -> Measurement:
@@ -97,7 +97,7 @@ class Job:
             raise ValueError("only a --tx-pattern from a file can be turned or scaled")
         measurement = read_measurement(files, replace(self.reading, both_polarisations=vector))
         sounder = with_patterns(measurement.sounder, self.receiver, self.transmitter)
-        if self.calibration:
+        if self.instrument and self.calibration:
             with blaming(self.instrument):
                 sounder = self.calibration.apply(sounder)
         return replace(measurement, sounder=sounder)

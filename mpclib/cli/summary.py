@@ -95,10 +95,8 @@ def _channel_rows(channel: WholeChannelStatistics) -> dict[str, str]:
     if not np.isnan(channel.azimuth_spread_deg):
         rows["Spreads"] += ", " + angular(channel.azimuth_spread_deg, channel.elevation_spread_deg)
     if channel.departure_azimuth_spread_deg is not None:
-        spreads = angular(
-            channel.departure_azimuth_spread_deg, channel.departure_elevation_spread_deg
-        )
-        rows["Departure"] = f"spreads of {spreads}"
+        sent_deg = channel.departure_azimuth_spread_deg, channel.departure_elevation_spread_deg
+        rows["Departure"] = "spreads of " + angular(*sent_deg)
     if channel.cross_polar_ratio_db is not None:
         rows["Cross-polar"] = (
             f"ratio {channel.cross_polar_ratio_db:z.1f} dB; "
@@ -223,9 +221,8 @@ def summary(measurement: Measurement, estimate: Estimate, job: Job, written: Seq
         rows["Confidence"] = f"under {_SURE} for {doubtful} of the paths, if the model fits"
     if rules := Counter(rejection.rule for rejection in estimate.rejections):
         rows["Rejected"] = ", ".join(f"{count} for {rule}" for rule, count in rules.most_common())
-    rows["Background"] = ", ".join(
-        ["white noise", *(_BACKGROUNDS[one] for one in estimate.background)]
-    )
+    backgrounds = [_BACKGROUNDS[part] for part in estimate.background]
+    rows["Background"] = ", ".join(["white noise", *backgrounds])
     rows["Residual"] = (
         f"NMSE {estimate.nmse_db:z.1f} dB; "
         f"{estimate.residual_over_noise_db:z.1f} dB over the noise floor of "

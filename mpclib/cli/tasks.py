@@ -79,9 +79,8 @@ def measurements_in(
     skipped = set(map(absolute, [out_dir, *shared]))
 
     def is_scan(folder: Path) -> bool:
-        return (folder / METAFILE).exists() or not set(
-            map(absolute, sweep_files(folder))
-        ) <= skipped
+        sweeps = map(absolute, sweep_files(folder))
+        return (folder / METAFILE).exists() or not skipped.issuperset(sweeps)
 
     def is_measurement(file: Path) -> bool:
         if file.name.startswith(".") or absolute(file) in skipped:

@@ -151,11 +151,9 @@ def _sample_power(paths: Paths, sounder: Sounder) -> np.ndarray:
 def _mean_gain(sounder: Sounder) -> float:
     """A sample's power from an even field with unit power in each polarisation."""
     band_hz = np.linspace(sounder.frequency_hz[0], sounder.frequency_hz[-1], 5)
-    by_end = [horn.mean_gain for horn in find_horns(sounder)]
-    if not by_end:
-        by_end = [
-            _efficiency(end.pattern, band_hz) for end in (sounder, sounder.transmitter) if end
-        ]
+    ends = [end for end in (sounder, sounder.transmitter) if end]
+    by_horn = [horn.mean_gain for horn in find_horns(sounder)]
+    by_end = by_horn or [_efficiency(end.pattern, band_hz) for end in ends]
     channel_gain = sounder.channel_gain
     gain = np.prod(by_end) * np.mean(abs(channel_gain[channel_gain != 0]) ** 2)
     if sounder.tone_gain is not None:

@@ -119,16 +119,11 @@ def statistics_of(
 
 def all_parts(paths: Paths, dense: DensePower | None) -> DensePower:
     """The paths, as parts that do not decay, and then the dense multipath."""
-    none = np.zeros(len(paths))
-    own = [
-        co_polar_power(paths),
-        paths.delay_ns,
-        none,
-        paths.azimuth_deg,
-        paths.elevation_deg,
-        none,
-    ]
-    return DensePower(*np.hstack([own, astuple(dense)]) if dense else own)
+    power, zero = co_polar_power(paths), np.zeros(len(paths))
+    columns = np.array([power, paths.delay_ns, zero, paths.azimuth_deg, paths.elevation_deg, zero])
+    if dense:
+        columns = np.hstack([columns, astuple(dense)])
+    return DensePower(*columns)
 
 
 def _arrival_spreads_deg(parts: DensePower, weight: np.ndarray) -> tuple[float, float]:

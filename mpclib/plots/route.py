@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -93,7 +91,8 @@ def clusters(model: ChannelModel) -> Figure:
         turn_deg = wrap_centred(centres["azimuth_deg"][row] - paths.azimuth_deg, 360.0)
         delay_ns = paths.delay_ns, centres["delay_ns"][row]
         azimuth_deg = paths.azimuth_deg, paths.azimuth_deg + turn_deg
-        _links(axes, delay_ns, azimuth_deg, colors=colours, linewidths=0.8)
+        links = list(np.transpose([delay_ns, azimuth_deg]))
+        axes.add_collection(LineCollection(links, colors=colours, linewidths=0.8))
         axes.scatter(paths.delay_ns, paths.azimuth_deg, _sizes(paths.strength), colours)
         name = place.name.replace("$", r"\$")
         title = f"{name}: {len(centres['cluster'])} clusters (larger is stronger)"
@@ -114,19 +113,22 @@ def tracks(model: ChannelModel) -> Figure:
     born = ~lone & (own["first_place"] == number) & (number > 1)
     dying = ~lone & (own["last_place"] == number) & (number < len(model.route))
     order = np.argsort(track, kind="stable")
-    steps = np.array([order[:-1], order[1:]])[:, np.diff(track[order]) == 0]
     scale = Normalize()
     scale.autoscale(own["gain_db"])
     charts = ("delay_ns", "Delay (ns)", np.inf), ("azimuth_deg", "Azimuth (deg)", 180)
     for axes, (name, label, longest) in zip(both, charts, strict=True):
         y = _column(model, name)
-        ends = steps[:, np.ptp(y[steps], axis=0) <= longest]  # no line across the cut in azimuth
-        lines = _links(axes, number[ends], y[ends], array=own["gain_db"][ends[0]], norm=scale)
+        # No line crosses the cut in azimuth.
+        breaks = (np.diff(track[order]) > 0) | (abs(np.diff(y[order])) > longest)
+        runs = np.split(order, 1 + np.flatnonzero(breaks))
+        runs = [run for run in runs if len(run) > 1]
+        lines = LineCollection([np.c_[number[run], y[run]] for run in runs], norm=scale)
+        lines.set_array([own["gain_db"][run[0]] for run in runs])
+        axes.add_collection(lines)
         _marks(axes, number, y, born, ">", "black", "birth", 3.5)
         _marks(axes, number, y, dying, "s", ALERT, "death", 3.5)
         _marks(axes, number, y, lone, "x", MUTED, "seen once", 3.5)
         axes.set(xlabel=_PLACE, ylabel=label)
-        axes.autoscale()
         axes.locator_params("x", integer=True, min_n_ticks=1)
     if not lone.all():
         db_bar(figure, lines, both, "Mean gain (dB)")
@@ -177,13 +179,6 @@ def _marks(
 ) -> None:
     if chosen.any():
         axes.plot(x[chosen], y[chosen], marker, color=colour, label=label, markersize=size)
-
-
-def _links(axes: Axes, x: Any, y: Any, **how: Any) -> LineCollection:
-    """Lines from the first row of x and y (2, lines) to the second."""
-    lines = LineCollection(list(np.transpose([x, y])), **how)
-    axes.add_collection(lines)
-    return lines
 
 
 def _with_legend(figure: Figure) -> Figure:

@@ -166,6 +166,8 @@ def test_simulate_like_another_measurement(mpclib):
         ("estimate cut.npz --plot new.png", "cut.npz: .*truncated"),
         ("estimate m.npz --pattern wr29", "wr29: .*isotropic, wr28 and horn"),
         ("estimate m.npz --pattern m.npz", "m.npz: there is no variable azimuth_deg"),
+        ("estimate m.npz --tx-pattern wr28", "wr28: --tx-pattern needs a transmit array"),
+        ("estimate m.npz --tx-pattern-axes z", "--tx-pattern from a file"),
         ("estimate m.npz --plot new.doc", "new.doc: "),
         ("estimate m.npz --plot m.npz/new.png", "m.npz/new.png: it cannot be written"),
         ("estimate m.npz --max-paths 0", "--max-paths must be"),
