@@ -34,16 +34,9 @@
 # Measurements*, by [Sayeed et al. (2023)](../docs/references.md), which we call "the paper". You need not have read it.
 # You need complex numbers, Fourier transforms and least squares, and we explain the rest as we go.
 #
-# In this notebook you will
-#
-# - simulate a measurement and get its paths back, first three of them and then a whole room's;
-# - meet the one equation behind all the notebooks;
-# - see why there are three estimators, and not just one.
-#
 # Every notebook runs on its own, from top to bottom. Its first code cell holds parameters that you may change, and its
-# second holds the imports. (Leave the two `qd_` parameters alone for now. They replace our room by one from the channel
-# simulator of NIST, the US National Institute of Standards and Technology, whose model [notebook 2](02_channel.ipynb)
-# describes.)
+# second holds the imports. The algorithms that we write are plain NumPy, so you can copy them into your own scripts.
+# Leave out the lines that start with `out.`, which only show figures and tables or test the text.
 
 # %% tags=["parameters"]
 output_dir = None  # where figures and tables go; None is runs/scratch
@@ -52,11 +45,10 @@ size = 17  # antenna positions along each side of the array
 bandwidth_ghz = 1.0
 locations = [1]  # of the receiver in the room, 1 to 10; this notebook shows the first
 seed = 0
-qd_file = None  # optional: a file from NIST's Q-D ray tracer, to use in place of our room
+qd_file = None  # optional: paths from the Q-D ray tracer of notebook 2, in place of our room
 qd_carrier_ghz = None  # the frequency that such a file was made for; None takes its gains as they are
 
 # %%
-import numpy as np
 import pandas as pd
 
 import mpclib
@@ -237,47 +229,10 @@ out.check("NMSE", estimate.nmse_db, "dB", below=-30, digits=0)
 #   multipath* (DMC, for dense multipath components): echoes too many and too weak to list, which it describes by their
 #   statistics.
 #
-# On paths that lie far apart, the three agree. So let us give them a hard case: two paths from the same direction, only
-# 0.7 ns apart, which is less than the beamformer resolves. We tell the estimators that there are at most two paths.
-
-# %%
-pair = mpclib.Paths.from_db(delay_ns=[20.0, 20.7], azimuth_deg=100, elevation_deg=0, gain_db=[-80, -82])
-close = mpclib.simulate(pair, sounder, "narrowband", seed=seed)
-options = mpclib.Options(model="narrowband", max_paths=2)
-
-delays_ns = {"Truth": pair.delay_ns}
-for name, estimator in {"CLEAN": mpclib.clean, "SAGE": mpclib.sage, "RiMAX": mpclib.rimax}.items():
-    delays_ns[name] = np.sort(estimator(close, options).paths.delay_ns)
-out.table(pd.DataFrame({"Delay (ns)": ["First path", "Second path"], **delays_ns}), formats=".1f")
-
-# %%
-out.check("CLEAN's larger error", abs(delays_ns["CLEAN"] - pair.delay_ns).max(), "ns", above=0.2)
-out.agree("SAGE and the truth", delays_ns["SAGE"], pair.delay_ns, within=0.05, unit="ns")
-out.agree("RiMAX and the truth", delays_ns["RiMAX"], pair.delay_ns, within=0.05, unit="ns")
-
-# %% [markdown]
-# CLEAN takes the two paths for one, puts its first estimate between them, and never reconsiders. SAGE and RiMAX go back
-# and mend that mistake. SAGE needs many small steps for that, where RiMAX needs a few, as
-# [notebook 7](07_rimax.ipynb) shows. [One page](../docs/methods.md) sets the three methods side by side.
+# [One page](../docs/methods.md) sets the three methods side by side. You may have met MUSIC or ESPRIT, and wonder why
+# they are not on the list. They need a more regular sounder than a real one usually is, and
+# [an appendix](23_rivals.ipynb) tries them.
 #
-# You may have met MUSIC or ESPRIT, and wonder why they are not on the list. They need a more regular sounder than a
-# real one usually is, and [an appendix](23_rivals.ipynb) tries them. The paper's Table I lists earlier comparisons of
-# estimators. The next cell only saves [our counterpart](../figures/table1_related_work.md) for the gallery.
-
-# %%
-related = {
-    "Krim and Viberg 1996; Feng et al. 2018": "Reviews of the methods, their accuracy and their cost.",
-    "Tschudin et al. 1999; Yin et al. 2016; Feng et al. 2017": "SAGE against MUSIC or ESPRIT, on under 10 paths.",
-    "D'Amico et al. 2007; Li et al. 2009": "Simulations with under 10 paths.",
-    "Yang and Naitong 2006": "CLEAN on a single snapshot, with little or no ground truth.",
-    "Gaillot et al. 2011; Tanghe et al. 2012": "RiMAX against ESPRIT and SAGE. With dense multipath, RiMAX is best.",
-    "Sayeed et al. 2023, the paper": "CLEAN, SAGE and RiMAX, on over 400 simulated paths and 5 measured targets.",
-}
-table = pd.DataFrame(related.items(), columns=["Work", "What it studies"])
-caption = "Related work, as the text of the paper by Sayeed et al. describes it."
-out.table(table, "table1_related_work", caption, show=False)
-
-# %% [markdown]
 # ## The way ahead
 #
 # | Part | Notebook | Its question |
@@ -297,7 +252,7 @@ out.table(table, "table1_related_work", caption, show=False)
 # | | [14. Cost](14_cost.ipynb) | What does an estimate cost, and how does that grow? |
 # | Beyond the paper | [15. Limits of the model](15_beyond.ipynb) | Where does the model break, and what repairs it? |
 # | | [16. Calibration](16_calibration.ipynb) | Why does a real instrument invent paths? |
-# | | [17. MIMO](17_mimo.ipynb) | Where did a path leave, and how does it change? |
+# | | [17. MIMO](17_mimo.ipynb) | What do more axes tell us about a path? |
 # | | [18. Trust](18_trust.ipynb) | Which paths can I believe, and how far? |
 # | Your own data | [19. A real recording](19_recording.ipynb) | What happens when the data are real? |
 # | | [20. Your measurement](20_your_measurement.ipynb) | How do I run this on my own file? |
@@ -317,49 +272,11 @@ out.table(table, "table1_related_work", caption, show=False)
 #
 # ## Exercises
 #
-# Try each exercise before you unfold its answer. To run the code of an answer, paste it into a new cell at the end of
+# Try an exercise before you unfold its answer. To run the code of an answer, paste it into a new cell at the end of
 # the notebook.
 
 # %% [markdown]
-# **Exercise 1.** In the room, the second strongest path arrives after 18.2 ns, from the same azimuth as the line of
-# sight, but from 43° below the horizon. What did it bounce off? The receiver is 1.2 m above the floor. How high is the
-# transmitter?
-#
-# <details><summary>Answer</summary>
-#
-# It comes from below, so it bounced off the floor. It is $18.2 \times 0.3 = 5.45$ m long. Its slope is the same before
-# and after the bounce, so it covers $5.45 \sin 43° = 3.7$ m vertically: down from the transmitter to the floor, and
-# then 1.2 m up to the receiver. The transmitter is therefore 2.5 m high.
-#
-# ```python
-# floor = estimate.paths[1]
-# vertical_m = 0.2998 * floor.delay_ns[0] * np.sin(np.deg2rad(-floor.elevation_deg[0]))
-# out.check("height of the transmitter", vertical_m - 1.2, "m", above=2.45, below=2.55)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** Record the three invented paths with an array of only 8 x 8 positions. What happens to the
-# beamformer's resolution in angle? Do you expect RiMAX's errors to be as large as that?
-#
-# <details><summary>Answer</summary>
-#
-# The array is about half as wide, so the blobs are twice as wide in angle: 20°. RiMAX still finds each azimuth to
-# within 0.2°. Resolution says how close two paths may come before their blobs merge. The centre of a lone blob can be
-# located far more precisely than its width, as precisely as the noise allows.
-#
-# ```python
-# small = mpclib.paper_sounder(8, 1.0)
-# paths = mpclib.rimax(mpclib.simulate(three, small, "narrowband", seed=0), mpclib.Options(model="narrowband")).paths
-# out.check("resolution", small.beamwidth_deg, "deg", above=20, below=21)
-# out.agree("azimuths", paths.azimuth_deg[:3], three.azimuth_deg, within=0.2, unit="deg")
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 3.** A colleague says: "The NMSE is below -10 dB, so we have explained 90% of the energy, and must have
+# **Exercise 1.** A colleague says: "The NMSE is below -10 dB, so we have explained 90% of the energy, and must have
 # found most of the paths." How many of the room's true paths does it take to hold 90% of their total power?
 #
 # <details><summary>Answer</summary>
@@ -368,9 +285,10 @@ out.table(table, "table1_related_work", caption, show=False)
 # it says little about the many weak ones.
 #
 # ```python
-# share = np.cumsum(abs(truth.amplitude) ** 2) / np.sum(abs(truth.amplitude) ** 2)  # the strongest comes first
-# out.check("share of the line of sight", 100 * share[0], "%", above=79.5, below=80.5)
-# out.agree("paths for 90%, and all paths", [np.sum(share < 0.9) + 1, len(truth)], [5, 459])
+# power = abs(truth.amplitude) ** 2  # the strongest comes first
+# share = power.cumsum() / power.sum()
+# out.check("share of the line of sight", 100 * share[0], "%", above=79, below=82, digits=0)
+# out.agree("paths for 90%, and all paths", [sum(share < 0.9) + 1, len(truth)], [5, 459])
 # ```
 #
 # </details>

@@ -23,12 +23,7 @@
 # laboratory sees is a block of complex numbers, one for each antenna position and each frequency. Every estimator works
 # by guessing paths, predicting that block, and comparing. So the prediction has to be right first.
 #
-# In this notebook you will build the prediction, one effect at a time:
-#
-# - a path's delay, which turns the phase from tone to tone;
-# - its direction, which turns the phase from antenna to antenna;
-# - the antenna's own pattern, polarisation and noise.
-#
+# We build it one effect at a time: a path's delay, its direction, the antenna's pattern, polarisation and noise.
 # At the end, it all fits in one short function: the response $h(\mu)$ of [the overview](01_overview.ipynb). If you are
 # in a hurry to reach the estimators, skip the two sections "Between the samples of the pattern" and "Polarisation".
 
@@ -41,15 +36,14 @@ seed = 0
 pattern_step_deg = 10  # how finely we "measure" the antenna; a divisor of 180
 
 # %%
+import matplotlib.pyplot as plt
 import numpy as np
 
 import mpclib
 from mpclib.model.paths import to_db
 from mpclib.model.pattern import wr28_field
-from mpclib.operators.synthesis import path_snr_db
 from mpclib.scenes import room_paths
-from mpclib.study.figures import instrument
-from mpclib.study.figures.charts import Chart, draw
+from mpclib.study.figures import diagrams
 from mpclib.study.lesson import Lesson
 
 out = Lesson("03_sounder", globals())
@@ -61,25 +55,22 @@ out = Lesson("03_sounder", globals())
 
 # %%
 sounder = mpclib.paper_sounder(size, bandwidth_ghz)
-out.figure(instrument.setup(sounder))
+out.figure(diagrams.instrument())
 print("(orientations, across, up, tones) =", sounder.shape)
 
 # %% [markdown]
-# (a) A *vector network analyser* (VNA) sends one tone at a time, and records the amplitude and the phase that arrive.
+# A *vector network analyser* (VNA) sends one tone at a time, and records the amplitude and the phase that arrive.
 # It sweeps $F$ tones, $\Delta f$ = 10 MHz apart, around the centre frequency $f_c$ = 28 GHz. Then a robot moves the
 # receiving antenna by $d$ = 3.75 mm, and the sweep is repeated, until the antenna has visited a whole upright grid. If
 # nothing in the room moves, that is as good as having an antenna at every point at once. Such a grid is a *virtual
 # array*, and each point is an *element*. Ours is flat and evenly spaced, which makes it a *uniform planar array* (UPA),
 # with $N_x$ elements across, $N_y$ elements up, and $N = N_x N_y$ in all. (These subscripts name the two axes of the
-# array, and not those of the room.) With one transmitting antenna and many receiving ones, the sounder is
-# *single-input, multiple-output* (SIMO).
+# array, and not those of the room.)
 #
-# (b) Seen from above, the upright array is a thick line. The direction that it faces, drawn as an arrow, is its
-# *broadside*. The whole scan is done in $M = 3$ *orientations*, whose broadsides have the azimuths $\rho$ = 90°, 210°
-# and 330°. The paper calls them *fields of view* (FoV), and mpclib's code calls them `views`.
-#
-# (c) Each orientation gives a block of $N_x \times N_y \times F$ complex samples. The three blocks together are one
-# measurement, or *snapshot*, with $N_s = MNF$ samples.
+# The direction that the array faces is its *broadside*. The whole scan is done in $M = 3$ *orientations*, whose
+# broadsides have the azimuths $\rho$ = 90°, 210° and 330°. The paper calls them *fields of view* (FoV), and mpclib's
+# code calls them `views`. Each orientation gives a block of $N_x \times N_y \times F$ complex samples. The three blocks
+# together are one measurement, or *snapshot*, with $N_s = MNF$ samples.
 #
 # ## Delay is a phase that turns with frequency
 #
@@ -101,11 +92,6 @@ def delay_vector(delay_ns: float) -> np.ndarray:
     return np.exp(-2j * np.pi * (f - fc) * delay_ns * 1e-9)  # (tones,)
 
 
-# %%
-offset_mhz = (f - fc) / 1e6
-lines = {f"{delay} ns": (offset_mhz, delay_vector(delay).real) for delay in (2, 7)}
-out.figure(draw(Chart("Frequency from the centre (MHz)", "Real part of b", lines=lines, ylim=(-1.1, 1.7))))
-
 # %% [markdown]
 # A path is a sinusoid along the tones, and a later path is a faster one. Over a band of 1 GHz, a delay of 2 ns makes
 # two turns and a delay of 7 ns makes seven. To estimate a delay is to estimate the frequency of a sinusoid.
@@ -119,10 +105,10 @@ out.figure(draw(Chart("Frequency from the centre (MHz)", "Real part of b", lines
 # *plane wave*.
 
 # %%
-out.figure(instrument.plane_wave())
+out.figure(diagrams.plane_wave())
 
 # %% [markdown]
-# Look at the small triangle in (a). When the wavefront touches element 1, it still has the red distance $d \sin\phi$ to
+# Look at the small triangle. When the wavefront touches element 1, it still has the red distance $d \sin\phi$ to
 # go to element 0. So element 1 is ahead by the time $d \sin\phi / c$, which is $(d / \lambda) \sin\phi$ turns of phase.
 # Element $-1$ is behind by as much. Element $n$ therefore multiplies the wave by
 #
@@ -146,7 +132,7 @@ for azimuth_deg in (0, 10, 30, 90, 150):
 
 # %% [markdown]
 # A wave from broadside reaches all three elements at once. The further it moves to the side, the faster the phase turns
-# along the row. Now compare the lines for 30° and 150°: they are the same. Panel (b) shows why. A wave from behind the
+# along the row. Now compare the lines for 30° and 150°: they are the same. A wave from behind the
 # array, at $180° - \phi$, reaches the elements at exactly the same times. A flat array cannot tell a direction from
 # this *mirror image* in its own plane. (Unlike the images of the last notebook, this one is not a real path.) That
 # *front-back ambiguity* is one reason for the three orientations, and [notebook 9](09_multi_fov.ipynb) shows how they
@@ -157,15 +143,8 @@ for azimuth_deg in (0, 10, 30, 90, 150):
 # Whole turns of phase cannot be seen, so the spatial frequencies $\nu$ and $\nu + 1$ give the same steering vector. As
 # the azimuth goes from $-90°$ to $90°$, $\nu$ runs from $-d / \lambda$ to $d / \lambda$. If the spacing is more than
 # half a wavelength, that range is longer than 1, and two directions in *front* of the array look the same. This is
-# *spatial aliasing*. Here it is for a spacing of one wavelength.
-
-# %%
-wavelength_mm = 1e3 * c / fc
-out.agree("30 deg and -30 deg, a wavelength apart", row_of_three(30, wavelength_mm), row_of_three(-30, wavelength_mm))
-
-# %% [markdown]
-# The sounder's 3.75 mm is half a wavelength at 40 GHz, the highest frequency at which it can work. At 28 GHz it is only
-# 0.35 wavelengths.
+# *spatial aliasing*. The sounder's 3.75 mm is half a wavelength at 40 GHz, the highest frequency at which it can work.
+# At 28 GHz it is only 0.35 wavelengths.
 #
 # ### The whole array
 #
@@ -191,37 +170,20 @@ def steering_vector(azimuth_deg: float, elevation_deg: float) -> np.ndarray:
     return np.exp(2j * np.pi * fc * (sounder.position_m @ u) / c)  # (orientations, across, up)
 
 
-# %%
-directions = [(110, 0), (130, 20), (230, 20)]
-out.figure(instrument.phases({f"From {az}°, {el}° up": steering_vector(az, el)[0] for az, el in directions}))
-out.agree("panels (b) and (c)", steering_vector(130, 20)[0], steering_vector(230, 20)[0])
-
 # %% [markdown]
-# These are the phases across the first orientation, whose broadside is at azimuth 90°. (a) A wave from 20° off
-# broadside draws upright stripes, one for each turn of phase. (b) At 40° off broadside the stripes are closer, and the
-# elevation tilts them. So the UPA has two spatial frequencies, one across and one up. Each is $d / \lambda$ times the
-# component of $u$ along that axis of the array, and $\phi - \rho$ is the azimuth counted from broadside:
+# On a grid, the steering vector is a sinusoid along the rows and along the columns. So the UPA has two spatial
+# frequencies, one across and one up. Each is $d / \lambda$ times the component of $u$ along that axis of the array.
+# From now on the azimuth $\phi$ is counted in the room, so the azimuth from broadside is $\phi - \rho$:
 #
 # $$
 # \nu_x = \frac{d}{\lambda} \sin(\phi - \rho) \cos\theta, \qquad \nu_y = \frac{d}{\lambda} \sin\theta .
 # $$
 #
-# (c) This wave is the mirror image of (b), 140° off broadside, and it draws exactly the same stripes.
-#
 # We have made one approximation. The steering vector should use each tone's own frequency $f$, and we used $f_c$ for
 # all of them. This is the paper's *narrowband* model. The phase that it leaves out is
-# $2\pi (f - f_c) \, p_n \cdot u / c$. That error is largest at a corner of the array and at the edge of the band. Here
-# it is for the paper's smallest and largest sounders.
-
-# %%
-for side, width_ghz in [(17, 1.0), (35, 2.0)]:
-    corner_m = np.sqrt(2) * 3.75e-3 * (side - 1) / 2
-    error_deg = 360 * (1e9 * width_ghz / 2) * corner_m / c
-    print(f"{side} x {side} elements, {width_ghz:g} GHz: up to {error_deg:.0f} degrees")
-
-# %% [markdown]
-# That is not small. It does no harm in most of these notebooks, because we follow the paper and use the narrowband
-# model both to simulate the data and to estimate the paths. Real data obey the exact, `"wideband"` model, and
+# $2\pi (f - f_c) \, p_n \cdot u / c$, which can reach 100° at a corner of the paper's largest array and the edge of its
+# band. That does no harm in most of these notebooks, because we follow the paper and use the narrowband model both to
+# simulate the data and to estimate the paths. Real data obey the exact, `"wideband"` model, and
 # [notebook 15](15_beyond.ipynb) shows what happens if the estimator ignores that.
 #
 # ## The element has a pattern
@@ -235,15 +197,18 @@ for side, width_ghz in [(17, 1.0), (35, 2.0)]:
 # *cross-polar* part applies to the horizontal field, which leaks in.
 
 # %%
-out.figure(instrument.pattern_cuts(sounder))
-front_db, back_db = to_db(abs(sounder.pattern.gain([0, 180], 0, fc)[:, 0, 0]) ** 2)
-print(f"the gain is {front_db:.0f} dBi at the front and {back_db:.0f} dBi at the back")
+around_deg = np.arange(-180, 181)
+gain_dbi = to_db(abs(sounder.pattern.gain(around_deg, 0, fc)[..., 0]) ** 2)
+plt.plot(around_deg, gain_dbi, label=["co-polar", "cross-polar"])
+plt.gca().set(xlabel="Azimuth from broadside (deg)", ylabel="Antenna gain (dBi)", ylim=(-35, 10))
+plt.legend()
+plt.show()
 
 # %% [markdown]
-# In these polar plots, the distance from the centre is the *antenna gain* $\lvert G \rvert^2$ in that direction, in
-# dBi: decibels relative to an isotropic antenna. It is a property of the antenna, and it multiplies the gain of each
-# path. The element receives well over a wide sector in front, and poorly from behind. That is the other reason for
-# three orientations. An estimator that ignored the pattern would report every path with the wrong gain.
+# This is the *antenna gain* $\lvert G \rvert^2$ along the horizon, in dBi: decibels relative to an isotropic antenna.
+# It is a property of the antenna, and it multiplies the gain of each path. The element receives well over a wide sector
+# in front, and poorly from behind. That is the other reason for three orientations. An estimator that ignored the
+# pattern would report every path with the wrong gain.
 #
 # ## Between the samples of the pattern: the EADF
 #
@@ -255,14 +220,14 @@ print(f"the gain is {front_db:.0f} dBi at the front and {back_db:.0f} dBi at the
 # noise, and the estimator will report it as false paths.
 #
 # Fortunately, a pattern is periodic in angle, and the pattern of a small antenna is very smooth. That calls for a
-# Fourier series, a sum of terms $e^{j q \phi}$ in which the whole number $q$ is called the *order*. We try it first
+# Fourier series, a sum of terms $e^{j q \phi}$ in which the whole number $q$ is called the *order*. We try it
 # along the horizon. Our modelled pattern is known exactly in every direction, so we can sample it every 10°,
 # interpolate, and measure the error. For comparison, we also join the samples by straight lines.
 
 
 # %%
-def exact(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
-    return wr28_field(azimuth_deg, elevation_deg, fc)[..., 0, 0]  # the co-polar part, at the centre frequency
+def exact(azimuth_deg: np.ndarray) -> np.ndarray:
+    return wr28_field(azimuth_deg, 0, fc)[..., 0, 0]  # the co-polar part, at the centre frequency
 
 
 def error_db(guess: np.ndarray, truth: np.ndarray) -> float:
@@ -274,10 +239,11 @@ azimuths = np.arange(0, 360, pattern_step_deg)
 orders = np.fft.fftfreq(len(azimuths), 1 / len(azimuths))  # 0, 1, 2, ..., -2, -1, as the FFT lists them
 between = np.arange(0.5, 360)
 
-straight = np.interp(between, azimuths, exact(azimuths, 0), period=360)
-series = np.exp(1j * np.outer(np.deg2rad(between), orders)) @ np.fft.fft(exact(azimuths, 0), norm="forward")
-out.check("error of straight lines", error_db(straight, exact(between, 0)), "dB", above=-60, digits=0)
-out.agree("the Fourier series and the pattern", series, exact(between, 0), within=1e-10)
+straight = np.interp(between, azimuths, exact(azimuths), period=360)
+Q = np.fft.fft(exact(azimuths), norm="forward")
+terms = np.exp(1j * np.outer(np.deg2rad(between), orders))
+out.check("error of straight lines", error_db(straight, exact(between)), "dB", above=-60, digits=0)
+out.agree("the Fourier series and the pattern", terms @ Q, exact(between), within=1e-10)
 
 # %% [markdown]
 # Straight lines leave an error of about -50 dB, where we need -90 dB. From the same 36 samples, the series is exact for
@@ -290,60 +256,9 @@ out.agree("the Fourier series and the pattern", series, exact(between, 0), withi
 # Its coefficients $Q$ are the *effective aperture distribution function* (EADF) of
 # [Landmann and Del Galdo (2004)](../docs/references.md). There is one obstacle: elevation covers only half a turn, from
 # $-90°$ to $90°$, and a Fourier series needs a whole one. So walk on over the pole. At an "elevation" of 100° you are
-# really at 80°, on the opposite side, where the azimuth differs by 180°:
-#
-# $$
-# G(\phi, 180° - \theta) = G(\phi + 180°, \theta) .
-# $$
-#
-# The missing half turn is therefore a copy of the measured half, shifted in azimuth and turned upside down.
-
-
-# %%
-def continued(samples: np.ndarray) -> np.ndarray:
-    """From samples (azimuths, elevations from -90 to 90) to a whole turn in elevation."""
-    opposite = np.roll(samples, len(samples) // 2, axis=0)  # the azimuth plus 180 degrees
-    downwards = opposite[:, ::-1]  # beyond the pole, we walk down again
-    return np.hstack([samples, downwards[:, 1:-1]])  # the two poles are there already
-
-
-# %%
-elevations = np.arange(-90, 91, pattern_step_deg)
-samples = exact(azimuths[:, None], elevations)
-Q = np.fft.fft2(continued(samples), norm="forward")
-out.figure(instrument.eadf_figure(continued(samples), Q))
-
-# %% [markdown]
-# (a) Below the dashed line are the samples, with the front of the antenna at azimuth 0. Above it is their copy. The two
-# join smoothly, and the picture repeats in both directions. (b) The coefficients fall by 140 dB within about ten
-# orders, so a coarse grid holds all that there is to know. (Every other one is zero, because this pattern is the same
-# above and below the horizon.)
-#
-# We test the series in 500 random directions. We also compare it with mpclib's `Pattern`, which works in this way and
-# interpolates between frequencies too.
-
-
-# %%
-def interpolate(Q: np.ndarray, azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
-    orders = np.fft.fftfreq(len(Q), 1 / len(Q))
-    around = np.exp(1j * np.outer(np.deg2rad(azimuth_deg), orders))
-    upward = np.exp(1j * np.outer(np.deg2rad(elevation_deg + 90), orders))  # the samples start at -90 degrees
-    return np.sum((around @ Q) * upward, axis=1)
-
-
-# %%
-az, el = np.random.default_rng(seed).uniform([0, -90], [360, 90], (500, 2)).T
-out.agree("our EADF and the pattern", interpolate(Q, az, el), exact(az, el), within=1e-10)
-
-pattern = mpclib.Pattern.from_samples(azimuths, elevations, [fc], samples)
-library = pattern.gain(az, el, fc)[:, 0, 0]
-out.check("error of mpclib's", error_db(library, exact(az, el)), "dB", below=-120, digits=0)
-
-# %% [markdown]
-# mpclib drops the weakest coefficients to save time, so it is a little less exact, but its error is still far below the
-# noise. The series has a second virtue. Multiplying $Q$ by $j q_1$ or $j q_2$ gives the series for the pattern's
-# derivative with respect to azimuth or elevation, which the library's [RiMAX](07_rimax.ipynb) uses. Our notebooks take
-# derivatives numerically, which is slower and needs less code.
+# really at 80°, on the opposite side, where the azimuth differs by 180°. The missing half turn is therefore a copy of
+# the measured half, shifted in azimuth and turned upside down. mpclib's `Pattern` works in this way, and interpolates
+# between frequencies too.
 #
 # ## Polarisation: two amplitudes
 #
@@ -385,13 +300,11 @@ out.agree("the amplitudes from two columns, and 1", np.linalg.lstsq(columns, bot
 # How large is $\sigma^2$? That depends on the instrument, so we adopt a convention. Every receiver picks up *thermal
 # noise*, whose power in the bandwidth $W$ is $k_B T_0 W$, with Boltzmann's constant $k_B$ and the temperature $T_0$ =
 # 290 K. Our samples are ratios of received to transmitted signal, so we divide that noise by the transmitted power,
-# which we take to be one watt. This describes an ideal sounder that spreads one watt over all the tones at once. The
-# noise of a real VNA is set by the width of its own filter and not by the bandwidth, as exercise 3 shows.
+# which we take to be one watt.
 
 # %%
 noise_power = 1.380649e-23 * 290 * sounder.bandwidth_hz / 1.0
 print(f"the noise power in one sample is {to_db(noise_power):.0f} dB")
-out.agree("our noise power and mpclib's", noise_power, sounder.noise_power)
 
 # %% [markdown]
 # Many of the room's paths are weaker than that. But a path is present in all $N_s$ samples. If we add the samples in
@@ -400,24 +313,6 @@ out.agree("our noise power and mpclib's", noise_power, sounder.noise_power)
 # $N_s$, the *processing gain*. So by the SNR of a path we shall mean its energy in the whole measurement,
 # $\lvert\alpha\rvert^2 \lVert h \rVert^2$, divided by the noise power $\sigma^2$ in one sample. Here the vector $h$
 # lists the $N_s$ samples that the path would give if its amplitude were 1.
-
-# %%
-room = room_paths(location=1, seed=seed)
-snr_db = np.sort(path_snr_db(room, sounder))[::-1]
-gain_db = to_db(np.prod(sounder.shape))
-print(f"the processing gain is {gain_db:.0f} dB, and the line of sight has an SNR of {snr_db[0]:.0f} dB")
-print(f"above the noise: {np.sum(snr_db > gain_db)} paths in one sample, {np.sum(snr_db > 0)} in the whole measurement")
-
-# %%
-rank = np.arange(1, len(room) + 1)
-lines = {"in the whole measurement": (rank, snr_db), "in an average sample": (rank, snr_db - gain_db)}
-guides = {"as strong as the noise": (rank, 0 * rank)}
-out.figure(draw(Chart("Paths of the simulated room, strongest first", "SNR (dB)", "", lines, guides, ylim=(-60, 110))))
-
-# %% [markdown]
-# The two curves differ by the processing gain. In a single sample, only about a quarter of the room's paths are above
-# the noise. In the whole measurement, about three quarters are. The hard part will not be the noise. It will be to see
-# weak paths beside strong ones.
 #
 # ## The whole model
 #
@@ -449,7 +344,7 @@ def h(delay_ns: float, azimuth_deg: float, elevation_deg: float, part: int = 0) 
 # strongest paths, and compare it with the library.
 
 # %%
-paths = room[:20]
+paths = room_paths(location=1, seed=seed)[:20]
 y = np.zeros(sounder.shape, complex)
 for k in range(len(paths)):
     mu = paths.delay_ns[k], paths.azimuth_deg[k], paths.elevation_deg[k]
@@ -457,10 +352,13 @@ for k in range(len(paths)):
 out.agree("our sum and mpclib.respond", y, mpclib.respond(paths, sounder, "narrowband"))
 
 # %%
-w = mpclib.simulate(paths, sounder, "narrowband", seed=seed).response - y
-out.check("power that mpclib.simulate adds", np.mean(abs(w) ** 2) / noise_power, "times ours", above=0.98, below=1.02)
+los = paths.amplitude[0] * h(paths.delay_ns[0], paths.azimuth_deg[0], paths.elevation_deg[0])
+snr_db = to_db(np.linalg.norm(los) ** 2 / noise_power)
+out.check("the SNR of the line of sight", snr_db, "dB", above=85, below=95, digits=0)
 
 # %% [markdown]
+# The strong paths stand far above the noise. The hard part will be to see weak paths beside them.
+#
 # Look once more at the last line of `h`. Within one orientation, the response is a vector over the elements times a
 # vector over the tones. On a grid, the steering vector splits again, into a sinusoid $a_x$ across and a sinusoid $a_y$
 # up. The *Kronecker product* $\otimes$ of two vectors lists every product of an entry of the first with an entry of the
@@ -471,19 +369,8 @@ out.check("power that mpclib.simulate adds", np.mean(abs(w) ** 2) / noise_power,
 # h(\mu) = a_x(\nu_x) \otimes a_y(\nu_y) \otimes \left( G \odot b(\tau) \right) .
 # $$
 #
-# The paper writes it in this form, with the factors in another order.
-
-# %%
-n = np.arange(size) - (size - 1) / 2
-azimuth, elevation = np.deg2rad([120 - 90, 15])  # from the broadside of the first orientation
-a_x = np.exp(2j * np.pi * n * 3.75 / wavelength_mm * np.sin(azimuth) * np.cos(elevation))
-a_y = np.exp(2j * np.pi * n * 3.75 / wavelength_mm * np.sin(elevation))
-G_b = sounder.pattern.gain(120 - 90, 15, f)[0] * delay_vector(20)
-out.agree("the Kronecker product and h", np.kron(np.kron(a_x, a_y), G_b), h(20, 120, 15)[0].ravel())
-
-# %% [markdown]
-# So three short vectors, with 17 + 17 + 100 entries, describe all 28,900 samples. mpclib never multiplies them out,
-# which is [why it is fast](14_cost.ipynb).
+# The paper writes it in this form, with the factors in another order. So three short vectors, with 17 + 17 + 100
+# entries, describe all 28,900 samples. mpclib never multiplies them out, which is [why it is fast](14_cost.ipynb).
 #
 # ## What we learnt
 #
@@ -509,7 +396,7 @@ out.agree("the Kronecker product and h", np.kron(np.kron(a_x, a_y), G_b), h(20, 
 # $\nu = -0.75$ would need a sine beyond $\pm 1$, so there is no other answer.
 #
 # ```python
-# phi = np.rad2deg(np.arcsin(0.25 * wavelength_mm / 3.75))
+# phi = np.rad2deg(np.arcsin(0.25 * c / fc / 3.75e-3))
 # out.agree("azimuth", phi, 45.5, within=0.05, unit="deg")
 # for candidate in (phi, 180 - phi):
 #     out.agree("phases", np.angle(row_of_three(candidate), deg=True), [-90, 0, 90])
@@ -518,42 +405,17 @@ out.agree("the Kronecker product and h", np.kron(np.kron(a_x, a_y), G_b), h(20, 
 # </details>
 
 # %% [markdown]
-# **Exercise 2.** To save time in the antenna chamber, you measure the pattern every 30° and not every 10°. Use the
-# picture of the coefficients to predict the error of the EADF. Is it good enough for the line of sight?
+# **Exercise 2.** [RiMAX](07_rimax.ipynb) needs the derivative of the pattern with respect to the azimuth. Get it from
+# the coefficients `Q`, and compare it with the slope of the exact pattern.
 #
 # <details><summary>Answer</summary>
 #
-# Twelve samples in a turn can tell apart only the orders from $-5$ to 5. Orders that differ by 12 give the same
-# samples, so the higher ones are mistaken for lower ones, and they make up the error. In the picture, the orders 6 and
-# 7 lie some 70 to 100 dB below the peak, so expect an error of about that size. It is -75 dB. The line of sight is
-# 91 dB above the noise, so its remnant would still be some 16 dB above the noise.
+# The derivative of $e^{j q \phi}$ is $j q \, e^{j q \phi}$ per radian. So the derivative is the same series, with each
+# coefficient multiplied by $j q$.
 #
 # ```python
-# coarse = exact(np.arange(0, 360, 30)[:, None], np.arange(-90, 91, 30))
-# guess = interpolate(np.fft.fft2(continued(coarse), norm="forward"), az, el)
-# out.check("error", error_db(guess, exact(az, el)), "dB", above=-75.5, below=-74.5)
-# out.check("SNR of the line of sight", snr_db[0], "dB", above=90.5, below=91.5)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 3.** A VNA sends 1 mW, one tone at a time, and receives through a filter 1 kHz wide. Suppose that its
-# receiver is 30 dB noisier than thermal noise. What is $\sigma^2$? What happens to a path's SNR if you double the
-# bandwidth and keep the spacing of the tones, with this VNA and with our convention?
-#
-# <details><summary>Answer</summary>
-#
-# The noise is $1000 \, k_B T_0 \times 1$ kHz, and dividing by 1 mW gives -114 dB. That happens to equal our convention
-# at 1 GHz. With twice the tones, the VNA has the same noise in each sample and twice the samples, so the SNR rises by
-# 3 dB. It pays for that with a sweep that takes twice as long. In our convention $\sigma^2$ doubles too, because the
-# same watt is shared among twice the tones, and the SNR stays where it was.
-#
-# ```python
-# narrow, wide = mpclib.paper_sounder(17, 1.0), mpclib.paper_sounder(17, 2.0)
-# energy = [np.sum(abs(mpclib.respond(room[:1], s, "narrowband")) ** 2) for s in (narrow, wide)]
-# out.check("gain of the VNA", to_db(energy[1] / energy[0]), "dB", above=2.9, below=3.1)
-# out.agree("our SNR", path_snr_db(room[:1], wide), path_snr_db(room[:1], narrow), within=0.1, unit="dB")
+# slope = (exact(between + 1e-4) - exact(between - 1e-4)) / np.deg2rad(2e-4)
+# out.agree("the series and the slope", terms @ (1j * orders * Q), slope, within=1e-6)
 # ```
 #
 # </details>

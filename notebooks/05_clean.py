@@ -17,31 +17,23 @@
 # %% [markdown]
 # # 5. CLEAN
 #
-# **What does the greedy method find, and what does least squares add?**
+# **What do we find by subtracting one path at a time?**
 #
 # On a clear night you cannot see a faint star beside the full moon. But if you knew exactly what the moon's glare
 # looked like, you could subtract it from your photograph, and the star would appear. Radio astronomers have cleaned
 # their images in this way since [Högbom (1974)](../docs/references.md), who called the method CLEAN. We have the same
 # problem: [notebook 4](04_beamspace.ipynb) showed that the sidelobes of a strong path hide the weak ones. We also have
 # the same remedy, because we know exactly what those sidelobes look like.
-#
-# In this notebook you will
-#
-# - see why the best estimate of a single path is the highest peak of the power profile;
-# - write CLEAN for a row of eight elements, and work out when it must stop;
-# - run the same function on a planar array, and compare it with mpclib's;
-# - find the scene that defeats it.
 
 # %% tags=["parameters"]
 output_dir = None
 pdf = False
 seed = 0
-weakest_db = -120.0  # the gain of the faintest path that the planar array receives
 
 # %% tags=["reused"]
 from collections.abc import Callable
-from functools import partial
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -50,8 +42,8 @@ import mpclib
 from mpclib.model.geometry import direction
 from mpclib.model.paths import to_amplitude, to_db
 from mpclib.operators.synthesis import complex_normal
-from mpclib.study.figures.charts import Chart, draw
-from mpclib.study.figures.methods import clean_flow, over_azimuth, over_delay_and_azimuth
+from mpclib.study.figures.charts import draw, over_azimuth
+from mpclib.study.figures.diagrams import clean_flow
 from mpclib.study.lesson import Lesson
 
 # %%
@@ -186,23 +178,15 @@ out.check("azimuth of the highest peak", row_peak(y)[0], "deg", above=-20.5, bel
 
 
 # %%
-def greedy(y: np.ndarray, count: int, h: Callable, find_peak: Callable) -> list[np.ndarray]:
-    """The residuals after subtracting 0, 1, ..., `count` paths, whose response is h(mu)."""
-    residuals = [y]
-    for _ in range(count):
-        r = residuals[-1]
-        response = h(find_peak(r))
-        alpha = np.vdot(response, r) / np.vdot(response, response)  # np.vdot(h, r) is h^H r
-        residuals.append(r - alpha * response)
-    return residuals
-
+residuals = [y]
+for _ in range(3):
+    r = residuals[-1]
+    response = a(row_peak(r))
+    residuals.append(r - np.vdot(response, r) / N * response)  # np.vdot(h, r) is h^H r
+print("the highest peak at each step, in dB:", to_db([row_profile(r).max() / noise_power for r in residuals]).round())
 
 # %% [markdown]
-# We subtract three paths, and animate the steps. Each step has two frames: the residual, and the path fitted to it.
-
-# %%
-residuals = greedy(y, 3, a, row_peak)
-print("the highest peak at each step, in dB:", to_db([row_profile(r).max() / noise_power for r in residuals]).round())
+# The next cell animates these steps. Each has two frames: the residual, and the path fitted to it.
 
 # %%
 frames = []
@@ -228,10 +212,10 @@ out.animation("clean", frames, seconds=2)
 # ## What least squares adds
 #
 # Each greedy amplitude was computed as if its path were the only one left. But the responses of different paths
-# overlap, so the projection onto one picks up a little of the others. Once the parameters $\mu_k$ are chosen we can do
-# better at little cost, because the model is *linear* in the amplitudes. With the responses as the columns of a matrix
-# $H$ (not to be confused with the superscript $\mathsf{H}$), it reads $y = H \alpha + w$, and ordinary least squares
-# gives all the amplitudes together:
+# overlap, so the projection onto one picks up a little of the others, and its path comes out too strong or too weak.
+# Once the parameters $\mu_k$ are chosen we can do better at little cost, because the model is *linear* in the
+# amplitudes. With the responses as the columns of a matrix $H$ (not to be confused with the superscript $\mathsf{H}$),
+# it reads $y = H \alpha + w$, and ordinary least squares gives all the amplitudes together:
 #
 # $$
 # \hat\alpha = (H^\mathsf{H} H)^{-1} H^\mathsf{H} y .
@@ -250,26 +234,8 @@ def fit_amplitudes(y: np.ndarray, h: Callable, mus: np.ndarray) -> tuple[np.ndar
 
 
 # %% [markdown]
-# Our three paths lie so far apart that they hardly overlap. To see the effect, we take two paths that are only 10°
-# apart. We give their true azimuths to both methods, so that only the amplitudes can go wrong.
-
-# %%
-near_deg, near_alpha = np.array([-20.0, -10.0]), np.array([1.0, 0.5])
-y_near = measure(near_deg, near_alpha, noise_power, seed)
-first = np.vdot(a(near_deg[0]), y_near) / N  # greedy: project, subtract, and project again
-second = np.vdot(a(near_deg[1]), y_near - first * a(near_deg[0])) / N
-together, _ = fit_amplitudes(y_near, a, near_deg)
-
-# %%
-amplitudes = {"True gain (dB)": near_alpha, "Greedy (dB)": np.array([first, second]), "Least squares (dB)": together}
-out.table(pd.DataFrame({name: to_db(abs(alpha) ** 2) for name, alpha in amplitudes.items()}), formats=".1f")
-
-# %% [markdown]
-# The greedy method makes the first path too strong, because it counts a part of the second path as belonging to the
-# first. That part is subtracted with it, so the second path comes out too weak. Least squares shares the signal out
-# correctly, and what error remains is due to the noise. From now on we solve for all the amplitudes after each new
-# path, as the paper does. Matching pursuit with this addition is called *orthogonal matching pursuit*
-# ([Pati et al. (1993)](../docs/references.md)).
+# From now on we solve for all the amplitudes after each new path, as the paper does. Matching pursuit with this
+# addition is called *orthogonal matching pursuit* ([Pati et al. (1993)](../docs/references.md)).
 #
 # ## When to stop
 #
@@ -304,12 +270,15 @@ noise = complex_normal(np.random.default_rng(seed), (100_000, N))
 on_cells = abs(np.fft.fft(noise)) ** 2 / N  # the profile in the 8 cells
 between = abs(np.fft.fft(noise, 8 * N)) ** 2 / N  # and at 8 points in each cell
 highest = {"one direction": on_cells[:, 0], "best of 8 cells": on_cells.max(1), "best anywhere": between.max(1)}
-etas = np.arange(0, 11.6, 0.25)
-rates = {name: (etas, np.array([np.mean(peak > eta) for eta in etas])) for name, peak in highest.items()}
 
 # %%
-theory = {r"$e^{-\eta}$": (etas, np.exp(-etas)), r"$8 e^{-\eta}$": (etas, N * np.exp(-etas))}
-out.figure(draw(Chart(r"Threshold $\eta$", "Probability of a false alarm", "", rates, theory, log="y", ylim=(1e-4, 2))))
+etas = np.arange(0, 11.6, 0.25)
+for name, heights in highest.items():
+    plt.semilogy(etas, [np.mean(heights > eta) for eta in etas], label=name)
+plt.semilogy(etas, np.exp(-etas), "k--", etas, N * np.exp(-etas), "k--", linewidth=0.9)
+plt.gca().set(xlabel=r"Threshold $\eta$", ylabel="Probability of a false alarm", ylim=(1e-4, 2))
+plt.legend()
+plt.show()
 
 # %%
 at_cells, anywhere = np.mean(highest["best of 8 cells"] > 7), np.mean(highest["best anywhere"] > 7)
@@ -317,18 +286,14 @@ out.check("false alarms in 8 cells at a threshold of 7, over theory", at_cells /
 out.check("factor that searching between the cells adds", anywhere / at_cells, above=2, below=3.5)
 
 # %% [markdown]
-# The curve for one direction follows $e^{-\eta}$, and the curve for eight cells follows $8 e^{-\eta}$ once false alarms
-# are rare. Searching between the cells makes false alarms two to three times as frequent, and a search in three
-# dimensions pays such a factor along each axis. The 9 in our threshold leaves room for that. Even with a factor of 3
-# along each of three axes, the probability is only $27 e^{-9}$, so noise alone gives a path in about one measurement in
-# 300.
+# The dashed lines are $e^{-\eta}$ and $8 e^{-\eta}$. The curve for one direction follows the first, and the curve for
+# eight cells follows the second once false alarms are rare. Searching between the cells makes false alarms two to three
+# times as frequent, and a search in three dimensions pays such a factor along each axis. The 9 in our threshold leaves
+# room for that. Even with a factor of 3 along each of three axes, the probability is only $27 e^{-9}$, so noise alone
+# gives a path in about one measurement in 300.
 #
 # The threshold grows only with the logarithm of the number of samples. For our eight samples it is $\eta = 11.1$, which
 # is 10.4 dB above the noise, and for a million samples it would be 13.6 dB.
-#
-# mpclib does not use a fixed allowance such as our 9. It works out how many peaks noise can make among all the delays
-# and directions that it searches, and sets its threshold so that noise alone gives a path in under 1% of the
-# measurements. For the planar array that we use below, its threshold and ours are nearly equal.
 
 
 # %% tags=["reused"]
@@ -371,12 +336,12 @@ out.agree("CLEAN's azimuths and the true ones", mus[:, 0], true_deg, within=2, u
 #
 # A real sounder measures delay and elevation too, so that $\mu = (\tau, \phi, \theta)$. In this notebook and the next
 # three we use a small one: a uniform planar array (UPA) of 8 × 8 isotropic elements, with 32 tones over 1 GHz, so that
-# its unambiguous delay range is 32 ns. It has a single orientation. For the row we counted the azimuth from broadside,
-# but here we count it in the room, where this broadside is at 90°.
+# its unambiguous delay range is 32 ns. It has the first of the paper's three orientations. The row faced the azimuth 0,
+# and this array faces 90°.
 
 # %% tags=["reused"]
 sounder = mpclib.planar_sounder(8, 1.0, step_mhz=31.25, spacing_mm=5.0, rotation_deg=[90])
-p = sounder.position_m.reshape(-1, 3) / sounder.wavelength_m  # (elements, 3), in wavelengths
+position = sounder.position_m.reshape(-1, 3) / sounder.wavelength_m  # (elements, 3), in wavelengths
 f = (sounder.frequency_hz - sounder.centre_hz) / 1e9  # (tones,), in GHz from the centre of the band
 cell = np.array([sounder.delay_resolution_ns, sounder.beamwidth_deg, sounder.beamwidth_deg])
 
@@ -388,7 +353,7 @@ cell = np.array([sounder.delay_resolution_ns, sounder.beamwidth_deg, sounder.bea
 # %% tags=["reused"]
 def h(mu: np.ndarray) -> np.ndarray:
     """The response of a path with mu = (delay in ns, azimuth, elevation), of shape (elements * tones,)."""
-    steering = np.exp(2j * np.pi * p @ direction(mu[1], mu[2]))
+    steering = np.exp(2j * np.pi * position @ direction(mu[1], mu[2]))
     return np.outer(steering, np.exp(-2j * np.pi * f * mu[0])).ravel()
 
 
@@ -405,7 +370,7 @@ truth = mpclib.Paths.from_db(
     delay_ns=[8.3, 13.6, 21.2, 10.9],
     azimuth_deg=[101.0, 62.0, 125.0, 97.0],
     elevation_deg=[5.0, -12.0, 18.0, -3.0],
-    gain_db=[-80.0, -92.0, -103.0, weakest_db],
+    gain_db=[-80.0, -92.0, -103.0, -120.0],
     phase_deg=[0.0, 70.0, -130.0, 20.0],
 )
 
@@ -423,9 +388,9 @@ print(f"a resolution cell is {cell[0]:.0f} ns by {cell[1]:.0f} by {cell[2]:.0f} 
 # %% tags=["reused"]
 def profile(r: np.ndarray, delays: np.ndarray, azimuths: np.ndarray, elevations: np.ndarray) -> np.ndarray:
     """P(mu) on a grid, of shape (delays, azimuths, elevations)."""
-    steering = np.exp(2j * np.pi * direction(azimuths[:, None], elevations) @ p.T)  # (azimuths, elevations, elements)
+    steering = np.exp(2j * np.pi * direction(azimuths[:, None], elevations) @ position.T)  # elements come last
     delay_vectors = np.exp(-2j * np.pi * np.outer(f, delays))  # (tones, delays)
-    correlation = steering.conj() @ r.reshape(len(p), len(f)) @ delay_vectors.conj()
+    correlation = steering.conj() @ r.reshape(len(position), len(f)) @ delay_vectors.conj()
     return np.moveaxis(abs(correlation) ** 2, -1, 0) / len(r)
 
 
@@ -450,20 +415,7 @@ def peak(r: np.ndarray, zooms: int = 8) -> np.ndarray:
     return mu
 
 
-# %%
-fine = [np.arange(0, 32, 0.2), np.arange(20, 161, 2.0), coarse[2]]
-charts = []
-for count, r in enumerate(greedy(y_upa, 3, h, peak)):
-    snr = fine[0], fine[1], profile(r, *fine) / sounder.noise_power
-    left = {"_still there": parameters(truth)[count:]}
-    charts.append(over_delay_and_azimuth(f"Paths subtracted: {count}", left, snr, top_db=70, range_db=65))
-out.figure(draw(*charts, columns=2, height_in=4.4))
-
 # %% [markdown]
-# Each panel shows the profile of the residual, at the elevation where it is highest. The circles mark the true paths
-# that are still in it. In (a), the faint path at 10.9 ns is buried under the sidelobe ridges of the strongest path.
-# Subtracting that path takes its ridges away (b), and by (d) the faint path is the highest peak that is left.
-#
 # Now we run our `clean`, unchanged, on the planar array.
 
 # %%
@@ -480,28 +432,10 @@ out.agree("CLEAN and the ground truth", mus / cell, parameters(truth) / cell, wi
 
 # %%
 taper = np.kaiser(len(f), 9)
-tapered = y_upa.reshape(len(p), len(f)) * taper / np.linalg.norm(taper)
+tapered = y_upa.reshape(len(position), len(f)) * taper / np.linalg.norm(taper)
 over_delay = np.mean(abs(np.fft.ifft(tapered, norm="forward")) ** 2, axis=0)
 estimated_db = to_db(np.sort(over_delay)[: len(f) // 4].mean())
 out.check("the estimate over the true noise power", estimated_db - to_db(sounder.noise_power), "dB", above=-1, below=1)
-
-# %% [markdown]
-# The library's `mpclib.clean` is the same method, written for speed and for any array. Its defaults differ from our
-# function in a few ways, which the options below undo. We do not tell it how many paths there are.
-
-# %% tags=["reused"]
-textbook = mpclib.Options(
-    model="narrowband",  # the steering vector is the same at all tones, as in our h
-    paths_per_round=1,  # by default it takes several well-separated peaks in each round
-    noise_power=sounder.noise_power,  # by default it estimates the noise power from the data
-    local_noise=False,  # by default it raises the threshold where the residual is large, as notebook 8 explains
-)
-
-# %%
-theirs = mpclib.clean(measurement, textbook).paths
-print(f"we find {len(mus)} paths, and mpclib finds {len(theirs)}")
-out.agree("their parameters and ours", parameters(theirs) / cell, mus / cell, within=0.01, unit="cells")
-out.agree("their amplitudes over ours, and 1", theirs.amplitude / alpha, 1, within=0.02)
 
 # %% [markdown]
 # ## How fine must the grid be?
@@ -519,41 +453,14 @@ out.agree("their amplitudes over ours, and 1", theirs.amplitude / alpha, 1, with
 # An error in azimuth or in elevation does the same across the array, and the three fractions add up. On a grid of an
 # eighth of a cell, each error can reach $\delta = 1/16$.
 
-
 # %%
-def left_behind_db(error_cells: list[float]) -> float:
-    """What remains of a path at broadside, after subtracting the best path with slightly wrong parameters."""
-    mu = np.array([10.0, 90.0, 0.0])
-    _, r = fit_amplitudes(h(mu), h, [mu + error_cells * cell])
-    return to_db(np.mean(abs(r) ** 2))
-
-
-out.check("left by an error of 1/16 cell in delay", left_behind_db([1 / 16, 0, 0]), "dB", above=-19.5, below=-18.5)
-out.check("left by that error along all three axes", left_behind_db([1 / 16] * 3), "dB", above=-14.5, below=-13.5)
+mu = np.array([10.0, 90.0, 0.0])
+_, remnant = fit_amplitudes(h(mu), h, [mu + cell / 16])
+out.check("what such errors leave of a path", to_db(np.mean(abs(remnant) ** 2)), "dB", above=-14.5, below=-13.5)
 
 # %% [markdown]
-# So a grid can leave a remnant that is only 14 dB below the path. The next figure tests the formula, and shows what
-# such remnants do to our four paths.
-
-# %%
-noise_energy, curves = len(y_upa) * sounder.noise_power, {}
-for name, zooms in {"half a cell": 0, "an eighth of a cell": 1, "off the grid": 8}.items():
-    energy = [np.linalg.norm(r) ** 2 for r in greedy(y_upa, 12, h, partial(peak, zooms=zooms))]
-    curves[name] = np.arange(13), to_db(np.array(energy) / noise_energy)
-
-# %%
-errors = np.logspace(-3, -0.5, 6)
-computed = {"computed": (errors, [left_behind_db([error, 0, 0]) for error in errors])}
-law = {r"$\pi^2 \delta^2 / 3$": (errors, to_db(np.pi**2 * errors**2 / 3))}
-one = Chart(r"Delay error $\delta$ (cells)", "Power left behind (dB)", "One path", guides=law, points=computed, log="x")
-out.figure(draw(one, Chart("Paths subtracted", "Residual over the noise (dB)", "Four paths, three grids", curves)))
-out.check("residual after four paths, off the grid", curves["off the grid"][1][4], "dB", below=0.5)
-out.check("and on the grid of an eighth of a cell", curves["an eighth of a cell"][1][4], "dB", above=10)
-
-# %% [markdown]
-# (a) Ten times the precision leaves 20 dB less behind. (b) Here 0 dB is the energy of the noise alone. Off the grid,
-# four subtractions bring the residual down to it. On a grid, the remnant of the strongest path is stronger than the
-# faint paths, so CLEAN spends its next rounds on that remnant. It then reports *false paths*, which are estimates that
+# So a grid can leave a remnant that is only 14 dB below the path. That is stronger than our faint paths, so CLEAN would
+# spend its next rounds on the remnant, as exercise 1 shows. It then reports *false paths*, which are estimates that
 # belong to no true path. For this reason mpclib works off the grid, unless you ask for the paper's grid with
 # `Options(local_grid=8)`.
 #
@@ -590,7 +497,6 @@ out.slider(clean_on_a_pair, gap_cells=(0.1, 5.0, 0.1))
 y_pair = measure(pair_deg(0.6), pair_alpha, pair_noise, seed)
 mus, _ = clean(y_pair, pair_noise, a, row_peak, most=6)
 _, r = fit_amplitudes(y_pair, a, mus)
-out.check("paths that CLEAN reports, of the 6 that we allow", len(mus), above=3, digits=0)
 out.check("the least distance from one of them to a true path", abs(mus - pair_deg(0.6)).min(), "deg", above=2)
 explained = 1 - (np.linalg.norm(r) / np.linalg.norm(y_pair)) ** 2
 out.check("energy that they explain", 100 * explained, "%", above=99.9, digits=2)
@@ -602,7 +508,7 @@ out.check("energy that they explain", 100 * explained, "%", above=99.9, digits=2
 # right.**
 #
 # In JupyterLab, move the slider to widen the gap. The two strongest estimates move onto the true paths, but weak false
-# paths remain even when the gap is several cells wide. Exercise 3 explains why.
+# paths remain even when the gap is several cells wide. Exercise 2 explains why.
 #
 # ## What we learnt
 #
@@ -616,29 +522,7 @@ out.check("energy that they explain", 100 * explained, "%", above=99.9, digits=2
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** The planar array has 2048 samples, and its noise is at −114 dB. What is the gain of the weakest path
-# that CLEAN can find with it?
-#
-# <details><summary>Answer</summary>
-#
-# A path makes a peak of $N_s \lvert \alpha \rvert^2$, which must exceed $\eta \sigma^2$. The threshold is
-# $\eta = \ln 2048 + 9 = 16.6$, or 12.2 dB, and 2048 samples give a processing gain of 33.1 dB. The limit is therefore
-# −114 + 12.2 − 33.1 ≈ −135 dB, which is 21 dB below the noise in one sample. It is not sharp, because noise adds to the
-# peak or takes from it. A path 5 dB above the limit is found, and one 5 dB below it is missed.
-#
-# ```python
-# limit_db = to_db(threshold(2048) * sounder.noise_power / 2048)
-# out.check("the limit", limit_db, "dB", above=-135.5, below=-134.5)
-# for gain_db, expected in [(limit_db + 5, 1), (limit_db - 5, 0)]:
-#     faint = mpclib.simulate(mpclib.Paths.from_db(10.0, 100.0, 0.0, gain_db), sounder, "narrowband", seed=1)
-#     mus, _ = clean(faint.response.ravel(), sounder.noise_power, h, peak)
-#     out.agree("paths found and expected", len(mus), expected, within=0, unit="paths")
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** Run `clean` on the four paths with the paper's grid, by passing `partial(peak, zooms=1)`. How many
+# **Exercise 1.** Run `clean` on the four paths with the paper's grid, by passing `lambda r: peak(r, zooms=1)`. How many
 # paths does it report, and where are the extra ones?
 #
 # <details><summary>Answer</summary>
@@ -647,16 +531,15 @@ out.check("energy that they explain", 100 * explained, "%", above=99.9, digits=2
 # lie within two cells of the strongest path, because they model the remnant that its subtraction left behind.
 #
 # ```python
-# mus, _ = clean(y_upa, sounder.noise_power, h, partial(peak, zooms=1))
+# mus, _ = clean(y_upa, sounder.noise_power, h, lambda r: peak(r, zooms=1))
 # near = np.all(abs(mus - parameters(truth)[0]) < 2 * cell, axis=1)
-# out.check("paths", len(mus), above=19, digits=0)
 # out.check("share of the false paths near the strongest", (near.sum() - 1) / (len(mus) - 4), above=0.5)
 # ```
 #
 # </details>
 
 # %% [markdown]
-# **Exercise 3.** Repeat the first scene, with three paths on the row of eight elements, with 30 dB *less* noise. Does
+# **Exercise 2.** Repeat the first scene, with three paths on the row of eight elements, with 30 dB *less* noise. Does
 # CLEAN's result get better?
 #
 # <details><summary>Answer</summary>

@@ -27,13 +27,6 @@
 # a better estimate of the first. Subtracting that gives a better estimate of the second, and so on. This is SAGE, an
 # algorithm of [Fessler and Hero (1994)](../docs/references.md) that [Fleury et al. (1999)](../docs/references.md)
 # brought to radio channels.
-#
-# In this notebook you will
-#
-# - write SAGE, and watch it separate two paths that make a single peak;
-# - find out why it becomes slow when the paths are very close;
-# - let it decide the number of paths on a planar array, and compare it with mpclib's;
-# - see what it makes of a channel that is not just a few paths.
 
 # %% tags=["parameters"]
 output_dir = None
@@ -44,16 +37,14 @@ seed = 0
 from collections.abc import Callable
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
 import mpclib
-from mpclib.evaluation import associate
 from mpclib.model.paths import to_db
-from mpclib.operators.synthesis import dense_multipath
-from mpclib.study.figures.charts import Chart, draw
-from mpclib.study.figures.methods import level, over_azimuth, over_delay_and_azimuth, sage_flow, valley
+from mpclib.study.figures.charts import Chart, draw, over_azimuth, over_delay_and_azimuth
+from mpclib.study.figures.diagrams import sage_flow
 from mpclib.study.lesson import Lesson
 from mpclib.study.reuse import reuse
 
@@ -115,7 +106,7 @@ print("true azimuths:", true_deg.round(1), " CLEAN's:", start_mus[:, 0].round(1)
 #
 # Plain EM updates all the paths from the same old estimates. SAGE stands for *space-alternating generalised EM*: it
 # alternates between small parts of the parameter space, here one path at a time, and uses each new estimate at once.
-# Exercise 3 compares the two.
+# Exercise 1 compares the two.
 #
 # Since a path is already near its peak, the maximisation step needs no grid. It only has to climb to the top, and
 # SciPy's general-purpose minimiser can do that for any number of parameters. We hand it the negative logarithm of the
@@ -220,30 +211,17 @@ def sage_error_deg(gap_cells: float, iterations: int, seed: int = 0) -> np.ndarr
 
 # %%
 errors = {gap: sage_error_deg(gap, 80, seed) for gap in (1.0, 0.8, 0.6, 0.4)}
-lines = {f"gap of {gap} cells": (np.arange(81), error) for gap, error in errors.items()}
-out.figure(draw(Chart("Iteration", "The larger azimuth error (deg)", lines=lines, log="y", ylim=(0.005, 100))))
+for gap, error_deg in errors.items():
+    plt.semilogy(error_deg, label=f"gap of {gap} cells")
+plt.gca().set(xlabel="Iteration", ylabel="The larger azimuth error (deg)", ylim=(0.005, 100))
+plt.legend(ncols=2)
+plt.show()
 out.check("error after 10 iterations, with a gap of 1 cell", errors[1.0][10], "deg", below=0.1, digits=2)
 out.check("error after 80 iterations, with a gap of 0.4 cells", errors[0.4][80], "deg", above=0.3, digits=2)
 
 # %% [markdown]
 # Iteration 0 is CLEAN's error. Paths that are a cell apart settle in about ten iterations, at an error that the noise
-# sets. Closer ones need tens or hundreds. In JupyterLab, move the sliders below to explore this for yourself.
-
-
-# %%
-def sage_on_a_pair(gap_cells: float = 0.4, iterations: int = 80) -> Figure:
-    y = nb5.measure(pair_deg(gap_cells), pair_alpha, pair_noise, seed)
-    azimuths, _, _ = history(y, iterations)
-    steps = np.arange(iterations + 1)
-    lines = {"SAGE": (steps, azimuths[:, 0]), "_SAGE": (steps, azimuths[:, 1])}
-    truth = {f"true path {k + 1}": level(steps, pair_deg(gap_cells)[k]) for k in (0, 1)}
-    return draw(Chart("Iteration", "Azimuth (deg)", f"A gap of {gap_cells:.1f} cells", lines, truth))
-
-
-out.slider(sage_on_a_pair, gap_cells=(0.2, 2.0, 0.1), iterations=(10, 300, 10))
-
-# %% [markdown]
-# With a gap of 0.4 cells the estimates first move quickly, and then creep. They are still on their way when we stop.
+# sets. Closer ones need tens or hundreds.
 #
 # ### What holds SAGE back?
 #
@@ -287,12 +265,24 @@ def one_at_a_time(cost: Callable, x: float, z: float, iterations: int) -> np.nda
 
 
 # %%
+def show_surface(axes: plt.Axes, cost: Callable, corners: np.ndarray, truth: tuple, others: np.ndarray) -> None:
+    firsts_deg = np.linspace(-5, -1.6, 60)
+    cost_db = to_db([[cost(first, other) for first in firsts_deg] for other in others])
+    plt.colorbar(axes.pcolormesh(firsts_deg, others, cost_db, vmin=0, vmax=40), label="Cost over the noise (dB)")
+    axes.plot(*corners.T, "r")
+    axes.plot(*truth, "wo", fillstyle="none")
+    axes.set_xlabel("First azimuth (deg)")
+
+
+# %%
 bowl = one_at_a_time(cost_of_azimuths, -2.0, 7.0, iterations=10)
 stairs = one_at_a_time(cost_of_azimuth_and_amplitude, -2.0, 0.05, iterations=10)
-left = valley(cost_of_azimuths, bowl, true_deg, "Second azimuth (deg)", "A bowl")
-bottom = true_deg[0], pair_alpha[1].real
-right = valley(cost_of_azimuth_and_amplitude, stairs, bottom, "Second amplitude, real part", "A valley")
-out.figure(draw(left, right, height_in=3.0))
+_, (left, right) = plt.subplots(1, 2, figsize=(7.2, 3))
+show_surface(left, cost_of_azimuths, bowl, true_deg, np.linspace(3, 7.5, 60))
+show_surface(right, cost_of_azimuth_and_amplitude, stairs, (true_deg[0], pair_alpha[1].real), np.linspace(0, 0.5, 60))
+left.set(title="(a) A bowl", ylabel="Second azimuth (deg)")
+right.set(title="(b) A valley", ylabel="Second amplitude, real part")
+plt.show()
 
 # %%
 in_bowl, in_valley = abs(bowl[6, 0] - true_deg[0]), abs(stairs[6, 0] - true_deg[0])  # two corners to an iteration
@@ -326,7 +316,7 @@ def settle(y: np.ndarray, noise_power: float, h: Callable, mus: np.ndarray) -> n
             return mus
 
 
-# %%
+# %% tags=["reused"]
 def sage(y: np.ndarray, noise_power: float, h: Callable, find_peak: Callable, most: int = 20) -> tuple:
     """The parameters and the amplitudes. This is `clean` with one more line."""
     mus, alpha, r = [], np.zeros(0), y
@@ -343,7 +333,8 @@ def sage(y: np.ndarray, noise_power: float, h: Callable, find_peak: Callable, mo
 
 # %% [markdown]
 # We try it on the small planar array of notebook 5, whose cell is 1 ns by 15° by 15°. The scene has five paths in two
-# tight groups. Within a group, neighbours are about a cell apart or less.
+# tight groups. Within a group, neighbours are about a cell apart or less. We allow so many paths that both estimators
+# have to stop by themselves.
 
 # %%
 five = mpclib.Paths.from_db(
@@ -356,76 +347,29 @@ five = mpclib.Paths.from_db(
 
 # %%
 sounder, cell, true_mus = nb5.sounder, nb5.cell, nb5.parameters(five)
-measurement = mpclib.simulate(five, sounder, "narrowband", seed=seed)
-y_upa = measurement.response.ravel()
-by_clean, _ = nb5.clean(y_upa, sounder.noise_power, nb5.h, nb5.peak, most=12)
-by_sage, alpha = sage(y_upa, sounder.noise_power, nb5.h, nb5.peak, most=12)
+y_upa = mpclib.simulate(five, sounder, "narrowband", seed=seed).response.ravel()
+by_clean, _ = nb5.clean(y_upa, sounder.noise_power, nb5.h, nb5.peak, most=200)
+by_sage, alpha = sage(y_upa, sounder.noise_power, nb5.h, nb5.peak, most=200)
 
 # %%
 window = {"xlim": (8, 24), "ylim": (40, 160), "legend": "lower right"}
 left = over_delay_and_azimuth(f"CLEAN: {len(by_clean)} paths", {"CLEAN": by_clean, "truth": true_mus}, **window)
 right = over_delay_and_azimuth(f"SAGE: {len(by_sage)} paths", {"SAGE": by_sage, "truth": true_mus}, **window)
 out.figure(draw(left, right))
-out.check("paths that CLEAN reports, of the 12 that we allow", len(by_clean), above=11, digits=0)
+out.check("paths that CLEAN reports, to the nearest ten", len(by_clean), above=15, below=200, digits=-1)
 by_sage = by_sage[np.argsort(-abs(alpha))]  # strongest first, like the true paths
 out.agree("SAGE and the ground truth", by_sage / cell, true_mus / cell, within=0.02, unit="cells")
 
 # %% [markdown]
-# (a) CLEAN uses all twelve paths that we allow it. It misplaces the two strongest, and spends its other rounds on false
-# paths around them. (b) SAGE finds the five and stops. We check that the library's version does the same, with the
-# options that notebook 5 explained.
-
-# %%
-theirs = mpclib.sage(measurement, nb5.textbook).paths
-print(f"we find {len(by_sage)} paths, and mpclib finds {len(theirs)}")
-out.agree("their parameters and ours", nb5.parameters(theirs) / cell, by_sage / cell, within=0.01, unit="cells")
-
-# %% [markdown]
-# Iterating over all the paths after each new one is the paper's schedule. For $K$ paths it takes at least
-# $1 + 2 + \dots + K \approx K^2 / 2$ maximisation steps. By default mpclib adds several well-separated paths in each
-# round, which is much [faster](14_cost.ipynb).
+# (a) CLEAN misplaces the strongest paths, and needs dozens of false ones to patch that up. (b) SAGE finds the five and
+# stops.
 #
 # ## Where SAGE fails
 #
 # SAGE believes that the data are a few paths plus white noise. A real room also has rough walls, furniture and lamps,
 # which send back thousands of echoes that are too weak and too crowded to separate. Their sum is called *dense
-# multipath*, or DMC for "dense multipath components". The diffuse paths of notebook 2 could still be listed one by one,
-# but these echoes cannot, so we simulate their sum as a random signal. ([Notebook 8](08_dense.ipynb) builds that signal
-# from single echoes.)
-#
-# Let us add some to the five paths. It starts at 12 ns, and its power falls by a factor of $e$ every 4 ns. Its mean
-# power in a sample is only −114 dB, the same as that of the noise. We draw it at random twice, and run SAGE on each
-# draw, with no limit on the number of paths.
-
-
-# %%
-def sage_with_dense_multipath(dense_db: float, seed: int) -> mpclib.Paths:
-    rng = np.random.default_rng(seed)
-    dense = dense_multipath(sounder, onset_ns=12, decay_ns=4, power=10 ** (dense_db / 10), rng=rng)
-    options = replace(nb5.textbook, paths_per_round=40)
-    return mpclib.sage(mpclib.Measurement(measurement.response + dense, sounder), options).paths
-
-
-# %%
-draws = {"One draw": sage_with_dense_multipath(-114, seed + 1), "Another": sage_with_dense_multipath(-114, seed + 2)}
-window = {"xlim": (4, 32), "ylim": (-5, 185), "legend": "lower left"}
-marks = {title: {"SAGE": nb5.parameters(found), "truth": true_mus} for title, found in draws.items()}
-out.figure(draw(*(over_delay_and_azimuth(title, paths, **window) for title, paths in marks.items())))
-
-# %%
-for title, found in draws.items():
-    score = associate(five, found, sounder)
-    out.check(f"{title}: true paths found", score.matched, above=4, digits=0)
-    out.check(f"{title}: false paths", score.false, above=10, digits=0)
-
-# %% [markdown]
-# SAGE still finds the five paths, but it adds many false ones before it stops. (The function `associate` counts them,
-# as [notebook 11](11_metrics.ipynb) explains.) The false paths are random peaks of the dense multipath, and in another
-# draw they are somewhere else. SAGE's model has only two kinds of thing, paths and white noise, so it must call
-# everything above the noise a path.
-#
-# With its default options, mpclib's SAGE guards against this by raising the threshold at delays where the residual is
-# large. [Notebook 8](08_dense.ipynb) writes that guard out, and compares it with a proper model.
+# multipath*. SAGE's model has only two kinds of thing, paths and white noise, so it must call every random peak of the
+# dense multipath a path. [Notebook 8](08_dense.ipynb) shows this happen, and gives the model a third kind of thing.
 #
 # ## What we learnt
 #
@@ -437,51 +381,7 @@ for title, found in draws.items():
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** In exercise 3 of notebook 5, CLEAN reported false paths beside three well-separated ones, once the
-# noise was very weak. Predict what SAGE does with that scene, and try it. The paths are at −20°, 35° and 5°, with gains
-# of 0, −12 and −22 dB, and the noise power is $10^{-6}$.
-#
-# <details><summary>Answer</summary>
-#
-# The false paths came from small errors in the first estimates, which were made while the other paths were still in the
-# data. SAGE removes those errors before it looks for another path. It therefore stops at three, and all three azimuths
-# are right to 0.1°.
-#
-# ```python
-# three_deg = np.array([-20.0, 35.0, 5.0])
-# y_three = nb5.measure(three_deg, 10 ** (np.array([0, -12, -22]) / 20), 1e-6)
-# mus, _ = sage(y_three, 1e-6, a, nb5.row_peak, most=6)
-# out.agree("the azimuths", mus[:, 0], three_deg, within=0.1, unit="deg")
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** Go back to the figure of the bowl and the valley. Near the bottom of the valley, each iteration
-# multiplies the error by the same factor. Compute that factor from the array `stairs`, whose rows are the corners of
-# the staircase. How many iterations does it take to reduce the error tenfold?
-#
-# <details><summary>Answer</summary>
-#
-# Successive stairs shrink by the same factor as the error does, so we divide the width of the last stair by the width
-# of the one before. The factor is about 0.8, and ten times less error takes $\ln 0.1 / \ln 0.8$, or about ten,
-# iterations. This is called *linear convergence*, and it is why SAGE's error falls along nearly straight lines on a
-# logarithmic axis, until the noise stops it. The closer the paths, the nearer the factor is to 1. SAGE itself is slower
-# still, with a factor above 0.9, because the second azimuth and the imaginary part of the second amplitude are wrong
-# too.
-#
-# ```python
-# widths = np.diff(stairs[::2, 0])
-# factor = widths[-1] / widths[-2]
-# out.check("the factor", factor, above=0.75, below=0.85, digits=2)
-# out.check("SAGE's own factor", errors[0.6][21] / errors[0.6][20], above=0.9, below=1, digits=2)
-# out.check("iterations", np.log(0.1) / np.log(factor), above=8, below=13, digits=0)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 3.** In the plain EM algorithm of [Feder and Weinstein (1988)](../docs/references.md), the residual is
+# **Exercise 1.** In the plain EM algorithm of [Feder and Weinstein (1988)](../docs/references.md), the residual is
 # shared out equally among the $K$ paths, $x_k = \hat\alpha_k h(\hat\mu_k) + r / K$, and all the paths are updated from
 # the same $r$. Write it for our pair. Is it faster or slower than SAGE?
 #
@@ -499,25 +399,6 @@ for title, found in draws.items():
 #         mus[k] = climb(x, a, mus[k])
 #         alpha[k] = np.vdot(a(mus[k]), x) / N
 # out.check("EM's error over SAGE's", abs(mus[:, 0] - true_deg).max() / errors[0.6][30], above=2)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 4.** Weaken the dense multipath in the last scene from −114 dB to −130 dB. Why do the false paths go?
-#
-# <details><summary>Answer</summary>
-#
-# The dense multipath is concentrated in about 4 of the 32 delay cells, so there it is some 8 dB above its mean power.
-# At a mean of −114 dB it is thus 8 dB above the noise in those cells. The threshold is only 4 dB higher, and many
-# random peaks reach that. At −130 dB it stays 8 dB below the noise even there. The assumption of white noise is then
-# nearly true, and SAGE finds five paths.
-#
-# ```python
-# dense = dense_multipath(sounder, onset_ns=12, decay_ns=4, power=1, rng=np.random.default_rng(0))
-# over_delay = np.mean(abs(np.fft.ifft(dense, norm="ortho")) ** 2, axis=(0, 1, 2))
-# out.check("its peak over its mean", to_db(over_delay.max()), "dB", above=7, below=9.5)
-# out.agree("paths found and true", len(sage_with_dense_multipath(-130, seed=1)), 5, within=0, unit="paths")
 # ```
 #
 # </details>

@@ -26,12 +26,6 @@
 # RiMAX, by [Richter (2005)](../docs/references.md), adds two ideas to SAGE. The first is to move all the paths at once,
 # and it is the subject of this notebook. The second is a model for dense multipath, which has
 # [the next notebook](08_dense.ipynb) to itself.
-#
-# In this notebook you will
-#
-# - use derivatives to separate a close pair in a few steps;
-# - get error bars from the same calculation, and test them;
-# - use those error bars to decide which paths to believe.
 
 # %% tags=["parameters"]
 output_dir = None
@@ -41,12 +35,10 @@ seed = 0
 # %% tags=["reused"]
 from collections.abc import Callable
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-import mpclib
-from mpclib.study.figures.charts import Chart, draw
-from mpclib.study.figures.methods import ellipse
 from mpclib.study.lesson import Lesson
 from mpclib.study.reuse import reuse
 
@@ -102,16 +94,6 @@ def jacobian(h: Callable, mus: np.ndarray, alpha: np.ndarray) -> np.ndarray:
 
 
 # %% [markdown]
-# For the row we can check this by hand. Differentiating $e^{j \pi n \sin\phi}$ multiplies it by $j \pi n \cos\phi$, per
-# radian. (The library uses exact derivatives like this one, which are faster.)
-
-# %%
-J = jacobian(a, np.array([[30.0]]), [1.0])
-by_hand = 1j * np.pi * nb5.n * np.cos(np.deg2rad(30)) * a(30.0) * np.pi / 180  # per degree
-print("the Jacobian of one path has the shape", J.shape)
-out.agree("its first column and the derivative by hand", J[:, 0], by_hand, within=1e-6)
-
-# %% [markdown]
 # After a step, the residual is about $r - J \Delta\vartheta$. Making that as small as possible is a *linear*
 # least-squares problem. Its only unusual feature is that $r$ and $J$ are complex, while the step must be real. Writing
 # out the cost for a real step gives
@@ -146,7 +128,7 @@ out.agree("its first column and the derivative by hand", J[:, 0], by_hand, withi
 #
 # The step includes a change of the amplitudes. We discard that part, because least squares gives the best amplitudes
 # for the new parameters exactly. The amplitudes' columns must be in $J$ even so. They tell the step that the amplitudes
-# are going to follow, and without them it would run into the wall of the valley, as SAGE does. Exercise 2 tries it.
+# are going to follow, and without them it would run into the wall of the valley, as SAGE does. Exercise 1 tries it.
 
 
 # %% tags=["reused"]
@@ -170,8 +152,11 @@ def refine(y: np.ndarray, h: Callable, mus: np.ndarray, iterations: int = 8) -> 
 # %%
 joint_deg = [abs(np.sort(refine(y_pair, a, start, i)[:, 0]) - true_deg).max() for i in range(16)]
 sage_deg = nb6.sage_error_deg(0.4, iterations=40, seed=seed)
-lines = {"SAGE": (np.arange(41), sage_deg), "RiMAX, all paths at once": (np.arange(16), joint_deg)}
-out.figure(draw(Chart("Iteration", "The larger azimuth error (deg)", lines=lines, log="y")))
+plt.semilogy(sage_deg, label="SAGE")
+plt.semilogy(joint_deg, label="all paths at once")
+plt.gca().set(xlabel="Iteration", ylabel="The larger azimuth error (deg)")
+plt.legend()
+plt.show()
 out.check("error after 5 joint steps", joint_deg[5], "deg", below=0.1, digits=2)
 out.check("error after 40 iterations of SAGE", sage_deg[40], "deg", above=0.5, digits=2)
 
@@ -226,8 +211,12 @@ def scatter(noise_db: float) -> tuple[np.ndarray, np.ndarray]:
 # %%
 def errors_of_a_pair(noise_db: float = -50.0) -> Figure:
     estimates, predicted = scatter(noise_db)
-    chart = Chart("First azimuth (deg)", "Second azimuth (deg)", f"Noise at {noise_db:.0f} dB")
-    return ellipse(chart, estimates, true_deg, predicted)
+    turn = np.linspace(0, 2 * np.pi, 100)
+    circle = np.sqrt(-2 * np.log(0.05)) * np.array([np.cos(turn), np.sin(turn)])  # holds 95% of a unit Gaussian
+    plt.plot(*estimates.T, ".", markersize=3, label="estimates")
+    plt.plot(*(true_deg[:, None] + np.linalg.cholesky(predicted) @ circle), "k--", label="predicted")
+    plt.gca().set(xlabel="First azimuth (deg)", ylabel="Second azimuth (deg)", title=f"Noise at {noise_db:.0f} dB")
+    return plt.legend().figure
 
 
 out.slider(errors_of_a_pair, noise_db=(-60.0, -20.0, 5.0))
@@ -276,70 +265,18 @@ out.check("relative variance with a gap of 0.04 cells", narrow, above=0.15, digi
 # deviation. Our pair passes easily. With a gap of 0.04 cells it would fail, because these data could not say how the
 # power is divided between the two paths, and we would do better to report one.
 #
-# ## The same in three dimensions
-#
-# Nothing in `refine` or `error_covariance` is particular to the row. We hand them the response of the planar array of
-# notebook 5, and two paths that are 0.3 cells apart in delay and in azimuth.
-
-# %%
-truth = mpclib.Paths.from_db([12.0, 12.3], [85.0, 89.5], 5.0, [-80.0, -83.0], phase_deg=[0.0, 60.0])
-measurement = mpclib.simulate(truth, nb5.sounder, "narrowband", seed=seed)
-y, noise_power = measurement.response.ravel(), nb5.sounder.noise_power
-rough, _ = nb5.clean(y, noise_power, nb5.h, nb5.peak, most=2)
-mus = refine(y, nb5.h, rough, iterations=20)
-
-# %%
-alpha, _ = fit_amplitudes(y, nb5.h, mus)
-mus, alpha = mus[np.argsort(-abs(alpha))], alpha[np.argsort(-abs(alpha))]  # strongest first
-std = np.sqrt(error_covariance(nb5.h, mus, alpha, noise_power).diagonal()).reshape(2, 5)[:, :3]
-print("the error bars of the azimuths:", std[:, 1].round(3), "deg")
-out.check("the largest error, in standard deviations", abs((mus - nb5.parameters(truth)) / std).max(), below=3)
-
-# %% [markdown]
-# The errors are as small as the error bars say. The library is not told the number of paths, and must find the same
-# two.
-
-# %%
-theirs = mpclib.rimax(measurement, mpclib.Options(model="narrowband")).paths
-out.agree("its parameters and ours", nb5.parameters(theirs) / std, mus / std, within=0.5, unit="error bars")
-out.check("its error bar of the first azimuth, over ours", theirs.azimuth_std_deg[0] / std[0, 1], above=0.9)
-
-# %% [markdown]
-# It does, but its error bar is about twice ours. The Fisher information assumes that the model is right, with one
-# estimate for each true path. In a crowd, an estimate often stands for several. mpclib therefore widens the error bars
-# of a path that has close neighbours, and [notebook 18](18_trust.ipynb) shows by how much.
-#
 # ## What we learnt
 #
 # - Gauss-Newton steps move all the paths together, and converge in a few iterations where SAGE creeps.
 # - The matrix behind those steps is the Fisher information. Its inverse gives error bars, and shows which paths the
 #   data do not support.
-# - The functions `refine` and `error_covariance` serve any response $h(\mu)$, with any number of parameters.
+# - Nothing in `refine` or `error_covariance` is particular to the row. They serve any response $h(\mu)$, with any
+#   number of parameters.
 #
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** Work out the Fisher information by hand, for the azimuth of a single path at broadside on the row of
-# eight elements. What is the standard deviation for $\lvert \alpha \rvert = 1$ and $\sigma^2 = 10^{-3}$?
-#
-# <details><summary>Answer</summary>
-#
-# At broadside the azimuth's column of $J$ has the entries $j \pi n \alpha$. It is at right angles to the amplitude's
-# columns, because the indices $n$ sum to zero, so we may treat the azimuth on its own. Its information is
-# $2 \lvert \alpha \rvert^2 \pi^2 \sum_n n^2 / \sigma^2$, with $\sum_n n^2 = 42$. The standard deviation is one over the
-# square root of that, 0.0011 rad or 0.063°, which is less than a two-hundredth of a cell.
-#
-# ```python
-# by_hand_deg = np.rad2deg(np.sqrt(1e-3 / (2 * np.pi**2 * 42)))
-# computed_deg = np.sqrt(error_covariance(a, np.zeros((1, 1)), [1.0], 1e-3)[0, 0])
-# out.agree("by hand and computed", by_hand_deg, computed_deg, within=1e-6)
-# out.check("the standard deviation", by_hand_deg, "deg", above=0.0625, below=0.0635, digits=3)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** Write a version of `refine` whose Jacobian has only the azimuths' columns. It may still solve for the
+# **Exercise 1.** Write a version of `refine` whose Jacobian has only the azimuths' columns. It may still solve for the
 # amplitudes after each step, and it needs no damping. How far does it get with our pair in five steps?
 #
 # <details><summary>Answer</summary>
@@ -359,8 +296,8 @@ out.check("its error bar of the first azimuth, over ours", theirs.azimuth_std_de
 # </details>
 
 # %% [markdown]
-# **Exercise 3.** Write the exact Jacobian of one path on the planar array, and compare it with the numerical one. The
-# phase at an element is $2 \pi \, p \cdot u$, with the positions `nb5.p` in wavelengths.
+# **Exercise 2.** Write the exact Jacobian of one path on the planar array, and compare it with the numerical one. The
+# phase at an element is $2 \pi \, p \cdot u$, and `nb5.position` holds the positions $p$ in wavelengths.
 #
 # <details><summary>Answer</summary>
 #
@@ -369,13 +306,13 @@ out.check("its error bar of the first azimuth, over ours", theirs.azimuth_std_de
 # we count in degrees.
 #
 # ```python
-# az, el = np.deg2rad(mus[0, 1:])
+# mu = np.array([12.0, 85.0, 5.0])
+# az, el = np.deg2rad(mu[1:])
 # by_azimuth = [-np.sin(az) * np.cos(el), np.cos(az) * np.cos(el), 0]
 # by_elevation = [-np.cos(az) * np.sin(el), -np.sin(az) * np.sin(el), np.cos(el)]
-# slopes = [-nb5.f, *(np.deg2rad(nb5.p @ by_angle)[:, None] for by_angle in (by_azimuth, by_elevation))]
-# response = nb5.h(mus[0]).reshape(64, 32)
-# exact = np.column_stack([(2j * np.pi * slope * response).ravel() for slope in slopes])
-# out.agree("exact and numerical", exact, jacobian(nb5.h, mus[:1], [1.0])[:, :3], within=1e-6)
+# slopes = [-nb5.f, *(np.deg2rad(nb5.position @ by_angle)[:, None] for by_angle in (by_azimuth, by_elevation))]
+# exact = np.column_stack([(2j * np.pi * slope * nb5.h(mu).reshape(64, 32)).ravel() for slope in slopes])
+# out.agree("exact and numerical", exact, jacobian(nb5.h, [mu], [1.0])[:, :3], within=1e-6)
 # ```
 #
 # </details>

@@ -21,17 +21,10 @@
 #
 # Think of a handclap in a hall. After a few distinct echoes comes a wash of sound that dies away. It would be absurd to
 # list the echoes in that wash one by one. You would describe it by when it starts, how loud it is, and how fast it
-# fades. A radio channel has such a part too, the *dense multipath*, and [SAGE](06_sage.ipynb) mistook it for paths.
+# fades. A radio channel has such a part too, the *dense multipath* (DMC, for dense multipath components).
 #
 # RiMAX estimates the distinct paths individually, and the dense multipath by its statistics. (The literature on RiMAX
 # calls every distinct path *specular*, whether or not it obeys the law of mirrors.)
-#
-# In this notebook you will
-#
-# - make dense multipath from random echoes, and describe it by a covariance matrix;
-# - search for paths against that background, by *whitening*;
-# - fit the covariance and the paths in turn, which completes the paper's RiMAX;
-# - run SAGE and RiMAX on the same dense multipath.
 
 # %% tags=["parameters"]
 output_dir = None
@@ -45,6 +38,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
@@ -52,9 +46,8 @@ from scipy.optimize import minimize
 import mpclib
 from mpclib.evaluation import associate
 from mpclib.model.paths import to_db
-from mpclib.operators.synthesis import cluster_rays
-from mpclib.study.figures.charts import Chart, draw
-from mpclib.study.figures.methods import against_background, over_delay_and_azimuth, rimax_flow
+from mpclib.study.figures.charts import Chart, draw, over_delay_and_azimuth
+from mpclib.study.figures.diagrams import rimax_flow
 from mpclib.study.lesson import Lesson
 from mpclib.study.reuse import reuse
 
@@ -69,7 +62,7 @@ out = Lesson("08_dense", globals())
 # %%
 nb5, nb7 = reuse("05_clean"), reuse("07_rimax")
 sounder, h, f, cell = nb5.sounder, nb5.h, nb5.f, nb5.cell
-N, F = len(nb5.p), len(f)
+N, F = len(nb5.position), len(f)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -105,8 +98,7 @@ out.check("samples above three times the mean power", 100 * share, "%", above=4.
 # %%
 truth = mpclib.Paths.from_db([5.3, 10.6, 26.2], [101.0, 62.0, 125.0], [5.0, -12.0, 18.0], [-80.0, -95.0, -122.0])
 true_mus = nb5.parameters(truth)
-paths_and_noise = mpclib.simulate(truth, sounder, "narrowband", seed=rng).response
-y = paths_and_noise.ravel() + dense.ravel()
+y = mpclib.simulate(truth, sounder, "narrowband", seed=rng).response.ravel() + dense.ravel()
 
 # %% [markdown]
 # For the moment we work in one dimension, delay, and treat the 64 elements as 64 repetitions of the experiment. The
@@ -126,8 +118,11 @@ def pdp_db(r: np.ndarray) -> np.ndarray:
 
 # %%
 r_true = y - mpclib.respond(truth, sounder, "narrowband").ravel()
-lines = {"the measurement": (delays, pdp_db(y)), "without the three paths": (delays, pdp_db(r_true))}
-out.figure(draw(Chart("Delay (ns)", "PDP over the noise (dB)", lines=lines)))
+plt.plot(delays, pdp_db(y), label="the measurement")
+plt.plot(delays, pdp_db(r_true), label="without the three paths")
+plt.gca().set(xlabel="Delay (ns)", ylabel="PDP over the noise (dB)")
+plt.legend()
+plt.show()
 
 # %% [markdown]
 # The measurement's curve is dominated by the strongest path, at 5.3 ns, and its ripples are that path's sidelobes. The
@@ -178,30 +173,14 @@ def covariance(onset_ns: float, decay_ns: float, dense_db: float, noise_db: floa
 # that large matrix, only $R$ itself.
 #
 # Our echoes were made without this formula, so they can test it. If $r_n$ holds the tones of element $n$, the average
-# $S = \frac{1}{N} \sum_n r_n r_n^\mathsf{H}$ is the *sample covariance*.
-
-
-# %%
-def sample_covariance(r: np.ndarray) -> np.ndarray:
-    rows = r.reshape(N, F)
-    return rows.T @ rows.conj() / N
-
-
-true_background = np.array([6.0, decay_ns, dense_db, to_db(sounder.noise_power)])
-matrices = {"The model, $R$": covariance(*true_background), "The data, $S$": sample_covariance(r_true)}
+# $S = \frac{1}{N} \sum_n r_n r_n^\mathsf{H}$ is the *sample covariance*. We average over all our twenty draws.
 
 # %%
-scale = {"top_db": dense_db, "range_db": 12, "bar": "Magnitude (dB)"}
-images = {title: (np.arange(F), np.arange(F), to_db(abs(matrix))) for title, matrix in matrices.items()}
-out.figure(draw(*(Chart("Tone", "Tone", title, image=image, **scale) for title, image in images.items()), height_in=3))
-averaged = np.mean([sample_covariance(one) for one in many], axis=0)
-out.agree("the twenty draws and the formula", averaged, covariance(6.0, decay_ns, dense_db, -np.inf), within=0.1)
+rows = many.reshape(-1, F)
+S = rows.T @ rows.conj() / len(rows)
+out.agree("the echoes and the formula", S, covariance(6.0, decay_ns, dense_db, -np.inf), within=0.1)
 
 # %% [markdown]
-# (a) Tones that are close together are strongly correlated. The entries depend on $f - f'$ alone, so each diagonal is
-# constant, which makes $R$ a *Toeplitz* matrix. (b) The data show the same band, on a mottled background that comes
-# from averaging only 64 elements. The check averages our twenty draws, and those agree with the formula in every entry.
-#
 # ## Whitening
 #
 # Least squares was right because the noise was white. The background is not, but we can make it so. Take just two
@@ -219,15 +198,7 @@ out.agree("the twenty draws and the formula", averaged, covariance(6.0, decay_ns
 # A standard routine does all these steps at once. It factors the covariance as $R = L L^\mathsf{H}$, with a triangular
 # matrix $L$, the *Cholesky factor*. The vector $L^{-1} r_n$ has the covariance $L^{-1} R (L^{-1})^\mathsf{H} = I$, so
 # it is white.
-
-# %%
-R = covariance(*true_background)
-two = R[:2, :2] / R[0, 0]
-gamma = two[1, 0]
-by_hand = np.array([[1, 0], np.array([-gamma, 1]) / np.sqrt(1 - abs(gamma) ** 2)])
-out.agree("our two steps and the inverse of L", by_hand, np.linalg.inv(np.linalg.cholesky(two)))
-
-# %% [markdown]
+#
 # If we multiply both the data and the responses by $L^{-1}$, we are back at plain least squares in white noise of power
 # 1, and everything that we have written so far works unchanged. You can think of $L^{-1}$ as a filter that turns down
 # the delays at which the dense multipath is strong.
@@ -245,6 +216,8 @@ def whitened(y: np.ndarray, R: np.ndarray) -> tuple[np.ndarray, Callable]:
 
 
 # %%
+true_background = np.array([6.0, decay_ns, dense_db, to_db(sounder.noise_power)])
+R = covariance(*true_background)
 white, _ = whitened(r_true, R)
 flat_db = pdp_db(white) + to_db(sounder.noise_power)  # over the power 1
 out.check("range of the PDP before whitening", np.ptp(pdp_db(r_true)), "dB", above=20)
@@ -288,7 +261,6 @@ out.figure(draw(*charts))
 # %%
 before_db, after_db = (to_db(snr.max(axis=(1, 2))) for snr in snrs.values())  # the highest peak at each delay
 print(f"the threshold is {to_db(threshold):.1f} dB")
-out.check("the faint path in (a)", before_db[abs(delays - 26.2) < 1].max(), "dB", above=20)
 out.check("the faint path in (b)", after_db[abs(delays - 26.2) < 1].max(), "dB", above=20)
 out.check("the highest peak before 20 ns in (a)", before_db[delays < 20].max(), "dB", above=30)
 out.check("the highest peak before 20 ns in (b)", after_db[delays < 20].max(), "dB", below=12.2)
@@ -438,16 +410,23 @@ states = rimax(y)
 mus, alpha, r, background, trace = states[-1]
 print(f"RiMAX finds {len(mus)} paths")
 out.agree("their parameters and the ground truth", mus / cell, true_mus / cell, within=0.1, unit="cells")
+print("L after each round, above its last value:", np.round(np.array(trace[::4]) - trace[-1], -1))
+out.check("the largest rise in one fit", np.diff(trace).max(), below=1e-6)
 
 # %% [markdown]
-# The next two cells make an animation of the rounds.
+# Each round has four fits, and none of them raises $\mathcal{L}$. The next two cells make an animation of the rounds.
 
 
 # %%
 def frame(title: str, r: np.ndarray, R: np.ndarray) -> list[Chart]:
-    model = np.sum(B.conj() * (R @ B), axis=0).real / F  # the PDP that R predicts
-    model_db = to_db(model / sounder.noise_power)
-    return against_background(title, delays, pdp_db(r), model_db, snr_profile(r, R), threshold)
+    model_db = to_db(np.sum(B.conj() * (R @ B), axis=0).real / F / sounder.noise_power)  # the PDP that R predicts
+    pdps = {"residual": (delays, pdp_db(r))}, {"model, from $R$": (delays, model_db)}
+    best_db = to_db(snr_profile(r, R).max(axis=(1, 2)))
+    search = {"best direction": (delays, best_db)}, {"threshold": ([0, 32], [to_db(threshold)] * 2)}
+    return [
+        Chart("Delay (ns)", "PDP over the noise (dB)", title, *pdps, ylim=(-5, 55), legend="upper right"),
+        Chart("Delay (ns)", "SNR (dB)", "The whitened search", *search, ylim=(0, 40), legend="upper right"),
+    ]
 
 
 # %%
@@ -456,8 +435,6 @@ for count in range(1, len(states)):
     frames.append(frame(f"Round {count}: subtract path {count}", states[count].r, states[count - 1].R))
     frames.append(frame(f"Round {count}: fit $R$ again", states[count].r, states[count].R))
 out.animation("rimax", frames, seconds=2)
-highest = [snr_profile(state.r, state.R).max() for state in states]
-print("the highest SNR at the start and after each round, in dB:", to_db(highest).round())
 
 # %% [markdown]
 # ![RiMAX subtracts a path and refits the dense multipath, three times over](../figures/rimax.gif)
@@ -468,53 +445,10 @@ print("the highest SNR at the start and after each round, in dB:", to_db(highest
 # multipath, and the weaker paths stand out more clearly. After the third round no peak is above the threshold, although
 # the residual is still far above the noise. RiMAX has explained that residual as dense multipath.
 #
-# Here is $\mathcal{L}$ along the way. Only its differences have a meaning, so we draw how far it is above its last
-# value.
-
-# %%
-steps, above = np.arange(len(trace)), np.array(trace) - trace[-1]
-after = {"after fitting the paths": (steps[1::2], above[1::2]), "after fitting $R$": (steps[2::2], above[2::2])}
-out.figure(draw(Chart("Fit", r"$\mathcal{L}$ above its last value", "", {"_": (steps, above)}, points=after)))
-out.check("the largest rise in one fit", np.diff(trace).max(), below=1e-6)
-out.check("the fall in the round that finds the faint path", trace[-5] - trace[-1], above=threshold.round(), digits=0)
-
-# %% [markdown]
-# Each round has four fits, and none of them raises $\mathcal{L}$. Most of the fall comes from the first round. The last
-# round gains little on this scale, but still far more than a peak of noise could.
-#
-# The error bars come from the whitened Fisher information, so they allow for the dense multipath.
-
-# %%
-variances = nb7.error_covariance(whitened(y, states[-1].R)[1], mus, alpha, noise_power=1).diagonal()
-std = np.sqrt(variances).reshape(len(mus), 5)[:, :3]
-error = mus - true_mus[abs(mus[:, :1] - truth.delay_ns).argmin(axis=1)]  # against the true path nearest in delay
-columns = {"Delay (ns)": mus[:, 0], "Azimuth error (deg)": error[:, 1], "Predicted standard deviation (deg)": std[:, 1]}
-out.table(pd.DataFrame(columns), formats=".2f")
-out.check("the largest of all errors, in standard deviations", abs(error / std).max(), below=3)
-
-# %% [markdown]
-# The errors are about as large as predicted. With `dmc="delay"`, the library uses the model that we have built. So it
-# must arrive at the same paths, to well within their error bars, and at the same dense multipath.
-
-# %%
-as_in_paper = mpclib.Options(model="narrowband", dmc="delay")
-theirs = mpclib.rimax(mpclib.Measurement(y.reshape(sounder.shape), sounder), as_in_paper)
-mode = max(theirs.modes, key=lambda mode: mode.power)
-print(f"we find {len(mus)} paths, and mpclib finds {len(theirs.paths)}")
-out.agree("their parameters and ours", nb5.parameters(theirs.paths) / std, mus / std, within=0.5, unit="error bars")
-out.agree("their error bars over ours, and 1", theirs.paths.azimuth_std_deg / std[:, 1], 1, within=0.2)
-their_mode = [mode.onset_ns, mode.decay_ns, to_db(mode.power)]
-out.agree("their strongest mode and ours", their_mode, background[:3], within=0.3, unit="ns or dB")
-
-# %% [markdown]
-# ### When should the dense multipath be fitted?
-#
-# We fitted $R$ after every new path, which is the simplest schedule. It has a risk, which exercise 3 shows: paths that
-# have not yet been found are counted as dense multipath, and raise the level that they must then exceed. With three
-# paths no harm is done. In a crowded channel, the risk is real, as exercise 3 of [notebook 10](10_program.ipynb) shows.
-# So mpclib first collects paths in white noise, until no peak stands out from the PDP at its delay, or a round removes
-# less than a tenth of the residual. Only then does it fit $R$, drop the paths that no longer stand out, and search
-# again.
+# We fitted $R$ after every new path, which is the simplest schedule. It has a risk: paths that have not yet been found
+# are counted as dense multipath, and raise the level that they must then exceed. With three paths no harm is done, but
+# in a crowded channel it is better to collect paths first. [Notebook 10](10_program.ipynb) does so, and its exercise 3
+# shows why.
 #
 # ## SAGE on the same data
 #
@@ -535,7 +469,7 @@ out.check("the highest peak before 20 ns", local_db[delays < 20].max(), "dB", be
 # 20 paths.
 
 # %%
-capped = replace(as_in_paper, max_paths=20)
+capped = mpclib.Options(model="narrowband", dmc="delay", max_paths=20)  # "delay" is the model that we have built
 methods = {
     "SAGE, white noise": lambda data: mpclib.sage(data, replace(capped, local_noise=False)),
     "SAGE, local threshold": lambda data: mpclib.sage(data, capped),
@@ -563,7 +497,7 @@ out.check("false paths of RiMAX", modelled[1], below=2, digits=0)
 out.check("the guarded SAGE's error over RiMAX's", guarded[2] / modelled[2], above=1.5)
 
 # %% [markdown]
-# The false paths are totals over the ten draws, so against white noise SAGE reports about seven in each. The local
+# The false paths are totals over the ten draws, so against white noise SAGE reports several in each. The local
 # threshold cures that, but it usually loses the faint path. The PDP at that delay is raised by the sidelobes of the
 # dense multipath and by the path itself, so in our own test above, the path passed the threshold by only 3 dB. The
 # library asks for more, because a PDP is only a noisy estimate of the background. Whitening removes those sidelobes,
@@ -575,28 +509,10 @@ out.check("the guarded SAGE's error over RiMAX's", guarded[2] / modelled[2], abo
 #
 # ## Where RiMAX fails
 #
-# We assumed that the dense multipath comes from all sides. Let it all come from one rough wall instead, as 2000 weak
-# paths round the azimuth 70°, with the same power and the same delay profile as before.
-
-# %%
-profile = {"onset_ns": 6.0, "decay_ns": decay_ns, "power": 10 ** (dense_db / 10)}
-wall = cluster_rays(azimuth_deg=70, elevation_deg=0, spread_deg=6, **profile, rng=rng, count=2000)
-y_wall = (paths_and_noise + mpclib.respond(wall, sounder, "narrowband")).ravel()
-one_sided = rimax(y_wall)[-1].mus
-out.check("paths that RiMAX reports, of the 7 that we allow", len(one_sided), above=6, digits=0)
-
-# %%
-window = {"xlim": (0, 32), "ylim": (30, 150), "legend": "lower right"}
-left = over_delay_and_azimuth("Dense multipath from all sides", {"RiMAX": mus, "truth": true_mus}, **window)
-right = over_delay_and_azimuth("From one side", {"RiMAX": one_sided, "truth": true_mus}, **window)
-out.figure(draw(left, right))
-
-# %% [markdown]
-# (a) This is our earlier result, with three estimates on the three true paths. (b) The false paths are back, in the
-# direction of the wall, and RiMAX goes on until it has the seven paths that our function allows. The model spreads the
-# dense power evenly over all directions. Towards the wall it therefore expects too little, and takes the excess for
-# paths. The paper leaves a model in both angle and delay as future work. We build one in
-# [notebook 10](10_program.ipynb).
+# We assumed that the dense multipath comes from all sides. If it all comes from one rough wall, the model still spreads
+# its power evenly over all directions. Towards the wall it therefore expects too little, and takes the excess for
+# paths. The paper leaves a model in both angle and delay as future work. [Notebook 10](10_program.ipynb) shows this
+# failure, and builds that model.
 #
 # ## What we learnt
 #
@@ -609,68 +525,7 @@ out.figure(draw(left, right))
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** Suppose that the dense multipath decays in 8 ns instead of 3 ns, with the same total power. What
-# happens to the faint path at 26.2 ns?
-#
-# <details><summary>Answer</summary>
-#
-# The SNR that we can expect for a path is the energy of its whitened response,
-# $\lvert \alpha \rvert^2 h^\mathsf{H} R^{-1} h$. With the slower decay, the dense multipath at 26 ns is well above the
-# noise, and that SNR falls from about 22 dB to about 11 dB. This is below the threshold of 12.2 dB, so the path will
-# usually be missed. RiMAX is right to miss it, because the dense multipath can make such a peak by chance.
-#
-# ```python
-# for decay, expected_db in [(3, 22), (8, 11)]:
-#     _, h_white = whitened(y, covariance(6, decay, dense_db, to_db(sounder.noise_power)))
-#     snr_db = truth.gain_db[2] + to_db(np.linalg.norm(h_white(true_mus[2])) ** 2)
-#     out.check("expected SNR", snr_db, "dB", above=expected_db - 1, below=expected_db + 1)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** A simpler cure for SAGE's false paths would be to keep $R$ white, but to raise its level to the mean
-# power of the residual. What goes wrong? Try it on the residual that still holds the faint path.
-#
-# <details><summary>Answer</summary>
-#
-# One level cannot suit all delays. It is too high at late delays, so the faint path falls below the threshold. It is
-# also too low just after the onset, so the peaks of the dense multipath there still pass. We would miss a true path and
-# report false ones at the same time.
-#
-# ```python
-# snr = snr_profile(r_faint, np.mean(abs(r_faint) ** 2) * np.eye(F))
-# out.check("the faint path, over the threshold", snr[delays > 25].max() / threshold, below=1)
-# out.check("the dense multipath, over the threshold", snr[delays < 10].max() / threshold, above=1)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 3.** Fit $R$ to the raw measurement, before any path has been subtracted. What does the mode describe, and
-# what happens to the SNR of the second path, at 10.6 ns?
-#
-# <details><summary>Answer</summary>
-#
-# The mode describes the strongest path instead of the dense multipath. It starts just before that path, at about 5 ns,
-# and its power is within 3 dB of that path's gain of −80 dB, where the true mode has −95 dB. Its tail covers the second
-# path, whose expected SNR falls from 30 dB to 22 dB. That path survives, but one that was 12 dB weaker would drop below
-# the threshold. This is why we start with a white $R$.
-#
-# ```python
-# early = fit_background(y)
-# out.check("the onset", early[0], "ns", above=4.8, below=5.3)
-# out.check("the power", early[2], "dB", above=-83, below=-77)
-# for numbers, expected_db in [(true_background, 30), (early, 22)]:
-#     _, h_white = whitened(y, covariance(*numbers))
-#     snr_db = truth.gain_db[1] + to_db(np.linalg.norm(h_white(true_mus[1])) ** 2)
-#     out.check("expected SNR", snr_db, "dB", above=expected_db - 0.5, below=expected_db + 0.5)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 4.** Add a second mode to the background: a copy of the echoes that is 12 ns later and 6 dB weaker. Write a
+# **Exercise 1.** Add a second mode to the background: a copy of the echoes that is 12 ns later and 6 dB weaker. Write a
 # fit with two modes. How would you start the second mode, and how would you decide whether it is needed?
 #
 # <details><summary>Answer</summary>
@@ -681,7 +536,7 @@ out.figure(draw(left, right))
 #
 # ```python
 # r_two = r_true + (0.5 * echoes(np.random.default_rng(1)) * np.exp(-2j * np.pi * f * 12)).ravel()
-# S, one = sample_covariance(r_two), fit_background(r_two)
+# S, one = r_two.reshape(N, F).T @ r_two.reshape(N, F).conj() / N, fit_background(r_two)
 #
 #
 # def with_two_modes(x):

@@ -25,30 +25,22 @@
 # A flat array has [the same trouble](03_sounder.ipynb), and the same cure. The paper calls the half of the world in
 # front of the array its *field of view* (FoV), and measures with the array in three orientations. The last four
 # notebooks used only one.
-#
-# In this notebook you will
-#
-# - join the three orientations into one estimation problem;
-# - write the search over all directions, with the element's pattern;
-# - run the estimators that we have written on paths from all sides.
 
 # %% tags=["parameters"]
 output_dir = None
 pdf = False
-seed = 0
 azimuth_deg = 140.0  # of a test path
 
 # %% tags=["reused"]
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import mpclib
 from mpclib.model.geometry import direction, wrap_centred
 from mpclib.model.paths import to_db
 from mpclib.study.figures import diagrams, orientations
-from mpclib.study.figures.charts import draw
-from mpclib.study.figures.methods import over_delay_and_azimuth
 from mpclib.study.lesson import Lesson
 from mpclib.study.reuse import reuse
 
@@ -74,13 +66,13 @@ print("(views, across, up, tones) =", small.shape)
 # $\rho$, it sees the path at the *local* azimuth $\phi - \rho$, and nothing else changes.
 
 # %%
-caption = """(a) Global azimuth and elevation. (b) The global azimuth from above. (c) The three orientations: the arrows
-are their broadsides, the bands their fields of view, and the arcs the local azimuths of one path."""
+caption = """(a) Global azimuth and elevation. (b) The three orientations from above: the arrows are their broadsides,
+the bands their fields of view, and the arcs the local azimuths of one path."""
 out.figure(diagrams.coordinates(rho, azimuth_deg), "fig04_coordinates", caption)
 
 # %% [markdown]
 # If you compare with the paper, note that its global elevation is counted down from the vertical. That is the *zenith
-# angle* in (a). We always count the elevation up from the horizon. In (c) the three fields of view overlap, so every
+# angle* in (a). We always count the elevation up from the horizon. In (b) the three fields of view overlap, so every
 # direction is in front of the array at least once. The element's pattern turns with the array, as the next figure
 # shows.
 
@@ -89,25 +81,14 @@ caption = """The co-polar power pattern of the modelled WR-28 element, averaged 
 orientations, and (d) their sum."""
 out.figure(orientations.element_patterns(small), "fig03_element_patterns", caption)
 
-# %%
-horizon = abs(small.pattern.gain(np.arange(360.0)[:, None] - rho, 0.0, [small.centre_hz])[:, :, 0, 0]) ** 2
-out.check("variation of the gain round the horizon, for one orientation", np.ptp(to_db(horizon[:, 0])), "dB", above=15)
-out.check("and for the sum of the three", np.ptp(to_db(horizon.sum(axis=1))), "dB", below=3)
-
 # %% [markdown]
 # Each orientation receives poorly from behind, but together they cover all azimuths almost equally well.
 #
 # ## Three mirrors
 #
 # A wave from $\phi$ reaches the elements with the same phases as a wave from its mirror image in the plane of the
-# array, which is at the azimuth $2 \rho + 180° - \phi$. Here are the three orientations from above, with one path.
-
-# %%
-out.figure(orientations.mirror_images(rho, azimuth_deg))
-
-# %% [markdown]
-# The dots are the elements, the dotted line is their plane, and the shading marks their front. The path stays where it
-# is, but its mirror image is somewhere else each time. The true direction is the only one on which all three agree.
+# array, which is at the azimuth $2 \rho + 180° - \phi$. When the array turns, the path stays where it is, but its
+# mirror image moves. The true direction is the only one on which all three orientations agree.
 #
 # Let us try that in one dimension, with a row of eight elements and one tone. In orientation $m$, the response $h_m$ is
 # the steering vector for the local azimuth, times the element's pattern in that direction.
@@ -146,41 +127,42 @@ alone = abs(correlation) ** 2 / energy
 joint = abs(correlation.sum(axis=1)) ** 2 / energy.sum(axis=1)
 
 # %%
-out.figure(orientations.azimuth_scans(rho, scan_deg, alone, joint, azimuth_deg))
+_, panels = plt.subplots(2, 2, figsize=(7.2, 4), sharex=True, sharey=True)
+titles = "(a) Facing 90°", "(b) Facing 210°", "(c) Facing 330°", "(d) The three together"
+for axes, title, power in zip(panels.flat, titles, [*alone.T, joint], strict=True):
+    axes.plot(scan_deg, to_db(power / joint.max()))
+    axes.axvline(azimuth_deg, color="black", linestyle=":")
+    axes.set(title=title, xlabel="Azimuth (deg)", ylabel="Power (dB)", ylim=(-32, 3), xticks=range(0, 361, 90))
+plt.show()
 far = abs(wrap_centred(scan_deg - azimuth_deg, 360)) > 25
 out.check("the highest peak away from the path, in (d)", to_db(joint[far].max() / joint.max()), "dB", below=-8)
 
 # %% [markdown]
-# In all the panels, 0 dB is the peak of the joint profile. (a) to (c) Each orientation has two peaks of equal height,
-# at the path and at its mirror image. In (b) they are so close that they almost merge, and in (c) both are low because
-# the path comes from behind. You might have hoped that the element's pattern would tell the two apart. It cannot,
-# because we do not know the amplitude: a weak path in front and a strong one behind give the same data.
+# The dotted line marks the path, and 0 dB is the peak of the joint profile. (a) to (c) Each orientation has two peaks
+# of equal height, at the path and at its mirror image. In (b) they are so close that they almost merge, and in (c) both
+# are low because the path comes from behind. You might have hoped that the element's pattern would tell the two apart.
+# It cannot, because we do not know the amplitude: a weak path in front and a strong one behind give the same data.
 #
 # (d) Together, the orientations have one highest peak, and it is on the path. The mirror images remain as smaller
-# peaks, near the three azimuths that are circled in (a) to (c). Each is now merely a large sidelobe, and vanishes with
+# peaks, near the same azimuths as in (a) to (c). Each is now merely a large sidelobe, and vanishes with
 # the other sidelobes when the path is subtracted.
 #
 # ## The search in three dimensions
 #
-# The same stacking works for the planar array, with delay and elevation. This is its response, which we check against
-# the library's.
+# The same stacking works for the planar array, with delay and elevation. This is its response.
 
 # %% tags=["reused"]
-p = small.position_m.reshape(3, -1, 3) / small.wavelength_m  # (orientations, elements, 3), in wavelengths
+position = small.position_m.reshape(3, -1, 3) / small.wavelength_m  # (orientations, elements, 3), in wavelengths
 f = (small.frequency_hz - small.centre_hz) / 1e9
 cell = np.array([small.delay_resolution_ns, small.beamwidth_deg, small.beamwidth_deg])
 
 
 def h(mu: np.ndarray) -> np.ndarray:
     """The stacked response, of shape (orientations * elements * tones,)."""
-    steering = np.exp(2j * np.pi * p @ direction(mu[1], mu[2]))  # (orientations, elements)
+    steering = np.exp(2j * np.pi * position @ direction(mu[1], mu[2]))  # (orientations, elements)
     pattern = small.pattern.gain(mu[1] - rho, mu[2], small.frequency_hz)[:, :1]  # (orientations, 1, tones)
     return (steering[:, :, None] * pattern * np.exp(-2j * np.pi * f * mu[0])).ravel()
 
-
-# %%
-theirs = mpclib.respond(mpclib.Paths(5.3, 140.0, 10.0, amplitude=1), small, "narrowband").ravel()
-out.agree("our response and mpclib's", h([5.3, 140.0, 10.0]), theirs, within=1e-4)
 
 # %% [markdown]
 # Our scene has four paths from all sides.
@@ -194,9 +176,8 @@ truth = mpclib.Paths.from_db(
     phase_deg=[0.0, 130.0, -70.0, 45.0],
 )
 
-# %%
-measurement = mpclib.simulate(truth, small, "narrowband", seed=seed)
-y, true_mus = measurement.response.ravel(), nb5.parameters(truth)
+# %% tags=["reused"]
+y, true_mus = mpclib.simulate(truth, small, "narrowband", seed=0).response.ravel(), nb5.parameters(truth)
 
 # %% [markdown]
 # In notebook 5, the profile took two matrix products, one over the elements and one over the tones. We can keep that if
@@ -205,34 +186,23 @@ y, true_mus = measurement.response.ravel(), nb5.parameters(truth)
 # all three orientations, and `B` holds the delay vectors. The rows of `A` differ in energy, so the denominator of the
 # profile now depends on the direction.
 
-# %%
+# %% tags=["reused"]
 delays, azimuths, elevations = np.arange(0, 16, 0.25), np.arange(0, 360, 4.0), np.arange(-80, 81, 4.0)
-steering = np.exp(2j * np.pi * direction(azimuths[:, None], elevations) @ p.reshape(-1, 3).T)
+steering = np.exp(2j * np.pi * direction(azimuths[:, None], elevations) @ position.reshape(-1, 3).T)
 pattern = small.pattern.gain(azimuths[:, None, None] - rho, elevations[:, None], [small.centre_hz])[..., 0, 0]
-A = steering * pattern.repeat(p.shape[1], axis=2)  # (azimuths, elevations, orientations * elements)
+A = steering * pattern.repeat(64, axis=2)  # (azimuths, elevations, orientations * elements)
 B = np.exp(-2j * np.pi * np.outer(f, delays))  # (tones, delays)
 
 
-# %%
-def profile(r: np.ndarray, elements: slice = np.s_[:]) -> np.ndarray:
-    """P(mu) from these elements, of shape (delays, azimuths, elevations)."""
-    correlation = A[..., elements].conj() @ (r.reshape(-1, len(f))[elements] @ B.conj())
-    energy = len(f) * np.sum(abs(A[..., elements]) ** 2, axis=2, keepdims=True)
+# %% tags=["reused"]
+def profile(r: np.ndarray) -> np.ndarray:
+    """P(mu), of shape (delays, azimuths, elevations)."""
+    correlation = A.conj() @ (r.reshape(-1, len(f)) @ B.conj())
+    energy = len(f) * np.sum(abs(A) ** 2, axis=2, keepdims=True)
     return np.moveaxis(abs(correlation) ** 2 / energy, -1, 0)
 
 
-# %%
-charts = []
-for title, elements in {"Facing 90° alone": np.s_[:64], "All three orientations": np.s_[:]}.items():
-    snr = delays, azimuths, profile(y, elements) / noise_power
-    charts.append(over_delay_and_azimuth(title, {"_paths": true_mus}, snr, top_db=45, range_db=35))
-out.figure(draw(*charts, height_in=3.0))
-
 # %% [markdown]
-# The circles mark the true paths. (a) One orientation shows every path twice, so the picture is symmetric about 180°,
-# which is the plane of the array. The strongest path, at 72°, has an equally bright twin at 288°. (b) With all three,
-# each path is brighter than its mirror images.
-#
 # ## The estimators, unchanged
 #
 # Here is the loop of CLEAN, with the joint steps of [notebook 7](07_rimax.ipynb) after each new path. It calls the
@@ -244,12 +214,7 @@ while len(mus) < 10 and (power := profile(r)).max() > nb5.threshold(len(y)) * no
     t, az, el = np.unravel_index(power.argmax(), power.shape)
     mus = nb7.refine(y, h, np.array([*mus, (delays[t], azimuths[az], elevations[el])]))
     alpha, r = nb5.fit_amplitudes(y, h, mus)
-
-# %%
-theirs = mpclib.rimax(measurement, mpclib.Options(model="narrowband")).paths
-print(f"we find {len(mus)} paths, and mpclib finds {len(theirs)}")
-out.agree("our parameters and the ground truth", mus / cell, true_mus / cell, within=0.1, unit="cells")
-out.agree("mpclib's and ours", nb5.parameters(theirs) / cell, mus / cell, within=0.01, unit="cells")
+out.agree("the estimates and the ground truth", mus / cell, true_mus / cell, within=0.1, unit="cells")
 
 # %% [markdown]
 # The four paths come back, and none of their mirror images does. Dense multipath needs more thought, because each
@@ -269,32 +234,7 @@ out.agree("mpclib's and ours", nb5.parameters(theirs) / cell, mus / cell, within
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** Would two orientations, back to back at 90° and 270°, remove the mirror image?
-#
-# <details><summary>Answer</summary>
-#
-# The two share one plane, so they have the same mirror image, and the phases across the elements cannot tell it from
-# the path. Only the element's pattern can, since the path is stronger in the orientation that faces it. That works well
-# near broadside. It fails near the plane of the array, where both orientations have almost the same gain: for a path 5°
-# from that plane, the mirror image is less than 0.2 dB below the true peak. With our three orientations, that mirror
-# image is more than 3 dB below the true peak.
-#
-# ```python
-# def mirror_level_db(rotations_deg):
-#     turned = mpclib.planar_sounder(8, 1.0, step_mhz=62.5, spacing_mm=5.0, rotation_deg=rotations_deg)
-#     turned = replace(turned, pattern=small.pattern)
-#     path, mirror = (mpclib.respond(mpclib.Paths(5.0, az, 0.0, 1), turned, "narrowband") for az in (175.0, 185.0))
-#     return to_db(abs(np.vdot(mirror, path) / np.linalg.norm(mirror) / np.linalg.norm(path)) ** 2)
-#
-#
-# out.check("back to back", mirror_level_db([90, 270]), "dB", above=-0.2, digits=2)
-# out.check("three orientations", mirror_level_db([90, 210, 330]), "dB", below=-3)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** Suppose that the instrument loses its phase each time the array turns. Write a profile for the row of
+# **Exercise 1.** Suppose that the instrument loses its phase each time the array turns. Write a profile for the row of
 # eight elements that needs no common phase. Does it still find the path at 140°, and what has been lost?
 #
 # <details><summary>Answer</summary>

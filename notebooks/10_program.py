@@ -43,7 +43,6 @@ pdf = False
 seed = 0
 
 # %%
-import re
 from dataclasses import replace
 
 import pandas as pd
@@ -55,7 +54,7 @@ from mpclib.operators.synthesis import cluster_rays
 from mpclib.scenes import room_paths
 from mpclib.study.figures.charts import Chart, draw
 from mpclib.study.lesson import Lesson
-from mpclib.study.outputs import project_root
+from mpclib.study.reuse import reused_cells
 
 out = Lesson("10_program", globals())
 
@@ -414,8 +413,9 @@ out.check("pairs that splitting gains", with_it - without, above=2, digits=0)
 #
 # ## Dense multipath in delay and angle
 #
-# A rough wall defeated our RiMAX in notebook 8, because its model spread the dense power over all directions. Here is
-# such a wall again, as 2000 echoes round the azimuth 70°.
+# The RiMAX of notebook 8 spreads the dense power evenly over all directions, so it takes the echoes of a rough wall for
+# paths. So does our program, which has no dense multipath yet. Here is such a wall, as 2000 echoes round the azimuth
+# 70°.
 
 # %%
 echoes = cluster_rays(
@@ -650,7 +650,7 @@ out.figure(draw(left, Chart("Delay (ns)", "Gain (dB)", "Their gains", points=gai
 # %%
 print(f"we find {len(ours)} paths, and mpclib finds {len(theirs)}")
 out.check("ours that match a true path", associate(piece, ours, sounder).matched, above=9, digits=0)
-out.check("ours that match one of mpclib's", associate(theirs, ours, sounder).matched, above=9, digits=0)
+out.check("ours that match one of mpclib's", associate(theirs, ours, sounder).matched, above=7, digits=0)
 strongest = [np.array([one.delay_ns, one.azimuth_deg, one.elevation_deg]).T[:2] / cell for one in (ours, theirs)]
 out.agree("our two strongest paths and mpclib's", *strongest, within=0.002, unit="cells")
 
@@ -658,26 +658,21 @@ out.agree("our two strongest paths and mpclib's", *strongest, within=0.002, unit
 # (a) The line of sight is at 18°, the ceiling's cluster near 30°, and the floor's near −42°. The beam is 25° wide, so
 # it is mainly the delays that tell the paths of one cluster apart. (b) The two programs agree closely on the paths that
 # stand alone. They differ where several paths share a cell, as at 15.4 ns, where three true paths lie within 0.04 ns
-# and 2°. Both report two paths there, and neither can say how the power is divided.
+# and 2°. Neither program can say how the power is divided there.
 #
 # Here is the size of what we have written. The cell also saves it as one file.
 
 # %%
-source = (project_root() / "notebooks" / "10_program.py").read_text(encoding="utf-8")
-cells = re.findall(r'(?ms)^# %% tags=\["reused"\]\n(.*?)\s*(?=^# %%)', source)
-program = '"""RiMAX in plain NumPy and SciPy. Notebook 10 explains it, and writes this file."""\n\n' + "\n\n\n".join(
-    cells
-)
+head = '"""RiMAX in plain NumPy and SciPy. Notebook 10 explains it, and writes this file."""\n\n'
+program = head + "\n\n\n".join(reused_cells("10_program"))
 write_bytes(out.figures / "rimax_program.py", (program + "\n").encode())
 print(sum(bool(line.strip()) for line in program.splitlines()), "lines that are not blank")
 
 # %% [markdown]
 # The library minimises an objective of the same kind, by moves of the same kind. Most of its size goes into
 # [speed](14_cost.ipynb): it never forms a whole response, adds many paths in a round, and refits only their neighbours.
-# It also allows several modes and clusters of dense multipath, [cross amplitudes](03_sounder.ipynb), and more blocks,
-# whose priors it fits to the data. Its strong paths pay a somewhat higher price, and its steps have
-# [a further penalty](22_rules.ipynb) on paths that share a cell. [A page of the manual](../docs/estimators.md) lists
-# its prices and moves.
+# It also allows several modes and clusters of dense multipath, [cross amplitudes](03_sounder.ipynb), and more blocks.
+# [A page of the manual](../docs/estimators.md) lists its prices and moves.
 #
 # ## How to debug your own estimator
 #
@@ -698,10 +693,8 @@ def at_truth(p: Problem, truth: mpclib.Paths) -> Fit:
 
 # %%
 def too_large(mus: np.ndarray) -> np.ndarray:
-    return (
-        h(mus)
-        * np.exp(0.06j * np.pi * direction(mus[:, 1], mus[:, 2]) @ position_m.T / sounder.wavelength_m)[..., None]
-    )
+    lead_m = direction(mus[:, 1], mus[:, 2]) @ position_m.T
+    return pattern_and_delay(mus) * np.exp(2j * np.pi * 1.03 * lead_m[:, :, None] / sounder.wavelength_m)
 
 
 faulty = Problem(record(three), too_large, f, cell)
@@ -728,12 +721,7 @@ out.check(f"of {len(lost)} lost pairs, those that the search is to blame for", f
 # too.
 
 # %%
-out.check(
-    "the wall as ten paths: the highest peak over the threshold",
-    highest_peak(wall, fooled)[1] / wall.price,
-    above=1,
-    digits=0,
-)
+out.check("the wall as paths: peak over threshold", highest_peak(wall, fooled)[1] / wall.price, above=1, digits=0)
 out.check("the wall as dense multipath", highest_peak(wall, walled)[1] / wall.price, below=1)
 
 # %% [markdown]

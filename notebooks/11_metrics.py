@@ -43,21 +43,17 @@ qd_file = None  # a NIST Q-D file, whose links then replace the generated room's
 qd_carrier_ghz = None  # the carrier that the file was made for; None leaves its gains as they are
 
 # %%
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
-from scipy.special import erf
 
 import mpclib
-from mpclib import Options, Paths
+from mpclib import Paths
 from mpclib.evaluation import Scales, associate, cramer_rao, empirical_scales, nmse_db
-from mpclib.evaluation.association import pair_errors
 from mpclib.model.geometry import direction
-from mpclib.model.paths import to_db
-from mpclib.operators.synthesis import complex_normal, path_snr_db
+from mpclib.operators.synthesis import complex_normal
 from mpclib.study import paper
-from mpclib.study.figures import metrics as plots
 from mpclib.study.figures.charts import Chart, draw
 from mpclib.study.lesson import Lesson
 from mpclib.study.sweep import sweep
@@ -68,15 +64,14 @@ out = Lesson("11_metrics", globals())
 # %% [markdown]
 # We need some estimates to judge. Estimating a whole room takes a while, so we load results that
 # [the next notebook](12_comparison.ipynb) describes and that are stored with the project. A *case* is one location in
-# the room, seen by one sounder. Three estimators were allowed at most 100 paths, a limit that we call the *cap*, and
-# RiMAX ran once more without it.
+# the room, seen by one sounder. SAGE was allowed at most 100 paths, a limit that we call the *cap*, and RiMAX ran
+# without one.
 
 # %%
 every_case = cases(locations, size, bandwidth_ghz, seed, qd_file, qd_carrier_ghz)
 case = every_case[0]
 sounder, truth = case.sounder(), case.truth()
-capped = ("CLEAN, off grid", "SAGE", "RiMAX")
-outcomes = sweep({case: (*capped, "RiMAX, no cap")}, out.data, out.stored)[case]  # computed only if not stored
+outcomes = sweep({case: ("SAGE", "RiMAX, no cap")}, out.data, out.stored)[case]  # computed only if not stored
 print(f"Location {case.location} has {len(truth)} true paths, and the sounder is {case.label}.")
 
 # %% [markdown]
@@ -157,24 +152,12 @@ def pair_up(costs: np.ndarray, unmatched_cost: float = 1.0) -> tuple[np.ndarray,
     return rows[kept], columns[kept]
 
 
-# %% [markdown]
-# mpclib's `associate` does both steps, the costs and the pairing. We draw what it makes of the toy with two unmatched
-# costs, and will check it against our own functions in a moment.
-
 # %%
-toy = {}
-for unmatched_cost in (1, 10):
-    pairs = associate(toy_truth, toy_found, sounder, unmatched_cost=unmatched_cost)
-    toy[f"Unmatched cost {unmatched_cost}: {pairs.matched} pairs"] = pairs
-out.figure(plots.pairing_figure(toy_truth, toy_found, toy))
+print("the true paths and the estimates that are paired:", *pair_up(cost(toy_truth, toy_found)))
 
 # %% [markdown]
-# In (a) two pairs are *matched*. The true path that is left over is *missed*, and the estimate that is left over is a
-# *false path*. In (b) leaving them unpaired costs more than pairing them, so the very same estimates score three
-# matches, one of them with a huge error.
-#
-# (The paper uses MATLAB's `matchpairs`, which charges its unmatched cost once for the true path and once more for the
-# estimate. Our $C_\mathrm{um} = 1$ is therefore 0.5 there.)
+# These two pairs are *matched*. The true path that is left over is *missed*, and the estimate that is left over is
+# a *false path*. mpclib's `associate` does both steps, the costs and the pairing.
 #
 # Now for SAGE's estimate of the room. Many true paths lie under the noise, where no estimator could find them. So we
 # count a path as missed only if it is *detectable*, by which we mean a signal-to-noise ratio (SNR) above 15 dB once all
@@ -190,26 +173,12 @@ out.agree("our pairs and mpclib's", pair_up(cost(truth, found)), (pairs.truth_in
 # %% [markdown]
 # Most paths are missed simply because SAGE was stopped at 100.
 #
-# ### The errors depend on the rule
-#
 # Errors are measured on the matched pairs. A few are always far larger than the rest and would dominate a mean, so we
 # quote percentiles. The *50% error* is the median, and the *90% error* is the one that nine pairs in ten stay within.
-# Let us keep the estimates fixed, and change only the unmatched cost.
-
-# %%
-unmatched_costs = np.logspace(-3, 2, 21)
-judged = {}
-for name in capped:
-    judged[name] = [associate(truth, outcomes[name].paths, sounder, unmatched_cost=c) for c in unmatched_costs]
-out.figure(plots.unmatched_cost_figure(unmatched_costs, judged))
-
-# %% [markdown]
-# A small unmatched cost admits only the best pairs (a), and so reports small errors (b, c). A large one admits nearly
-# every estimate, and the errors grow, although no estimate has changed. **An error means nothing without the number of
-# matched paths beside it.**
 #
-# The scales matter just as much. The paper's are "the empirical standard deviations" of the three errors, but it does
-# not say over which pairs, nor what its unmatched cost is. Before any pairing exists, the natural reading is over *all*
+# These errors depend on the rule. A small unmatched cost admits only the best pairs, and so reports small errors. The
+# scales matter just as much. The paper's are "the empirical standard deviations" of the three errors, but it does not
+# say over which pairs, nor what its unmatched cost is. Before any pairing exists, the natural reading is over *all*
 # combinations of a true path and an estimate:
 
 # %%
@@ -257,10 +226,9 @@ out.check("the blind cheat's false paths, within one cell", verdict["False"]["on
 out.check("and with the lenient scales", verdict["False"]["lenient", "blind"], below=10, digits=0)
 
 # %% [markdown]
-# The timid cheat has the smallest errors of all, and only its count of matched paths gives it away. (Its error differs
-# between the two scales because they pair some of its estimates with different true paths.) With the scales of one
-# cell, the blind cheat is caught by its false paths. With the lenient scales nearly all its guesses find a partner, and
-# only the size of its errors gives it away.
+# The timid cheat has the smallest errors of all, and only its count of matched paths gives it away. With the scales of
+# one cell, the blind cheat is caught by its false paths. With the lenient scales nearly all its guesses find a partner,
+# and only the size of its errors gives it away.
 #
 # So we always report counts and errors together, and we prefer the scales of one cell, under which "matched" really
 # means found. Even then the blind cheat scores some matches: where true paths are crowded, a few matches are luck.
@@ -281,27 +249,19 @@ out.check("and with the lenient scales", verdict["False"]["lenient", "blind"], b
 # $$
 # \mathrm{NMSE}_\mathrm{theory}(K) = \frac{\sum_{k > K} |\alpha_k|^2}{\sum_k |\alpha_k|^2} .
 # $$
-
-# %%
-power = np.sort(abs(truth.amplitude) ** 2)[::-1]
-theory_db = to_db([power[count:].sum() / power.sum() for count in range(len(power))])
-print(f"In theory, ten paths leave an NMSE of {theory_db[10]:.1f} dB, and a hundred leave {theory_db[100]:.1f} dB.")
-
-# %% [markdown]
+#
 # The paper's Figure 5 shows this curve and the sorted gains, both averaged over ten locations. Here it is for our room.
 
 # %%
-mean_gain_db, mean_nmse_db = paper.mean_curves_db([each.truth() for each in every_case], count=200)
-scene = "the Q-D file" if qd_file else "the simulated room"
-out.figure(
-    plots.gain_and_nmse_figure(mean_gain_db, mean_nmse_db, scene, paper.REPORTED_RANGE_DB, paper.REPORTED_NMSE_DB),
-    "fig05_gain_and_nmse",
-    f"(a) The normalised gain of the sorted true paths and (b) the theoretical NMSE with K of them, as powers averaged "
-    f"over {len(every_case)} locations of {scene}. The circles are the values in the paper's text, for its own room.",
-)
-excess_db = {count: mean_nmse_db[count - 1] - theirs_db for count, theirs_db in paper.REPORTED_NMSE_DB.items()}
-out.check("our NMSE minus the paper's, with 20 paths", excess_db[20], "dB", above=-1, below=1)
-out.check("the same with 70 paths", excess_db[70], "dB", above=5)
+gain_db, theory_db = paper.mean_curves_db([each.truth() for each in every_case], count=200)
+K, xlabel, scene = np.arange(1, 201), "Paths K, strongest first", "the Q-D file" if qd_file else "the simulated room"
+hundredth = {"the paper's text": (100, -paper.REPORTED_RANGE_DB)}
+reported = {"the paper's text": (list(paper.REPORTED_NMSE_DB), list(paper.REPORTED_NMSE_DB.values()))}
+left = Chart(xlabel, "Gain of path K over the first (dB)", lines={scene: (K, gain_db)}, points=hundredth)
+right = Chart(xlabel, "Theoretical NMSE (dB)", lines={scene: (K, theory_db)}, points=reported)
+caption = "(a) The normalised gain of the sorted true paths and (b) the theoretical NMSE with K of them, as powers "
+caption += f"averaged over {len(every_case)} locations of {scene}. The circles are for the paper's own room."
+out.figure(draw(left, right), "fig05_gain_and_nmse", caption)
 
 # %% [markdown]
 # (a) The gains fall steeply over the first few paths, and slowly after that. The circle shows that the hundredth path
@@ -310,44 +270,23 @@ out.check("the same with 70 paths", excess_db[70], "dB", above=5)
 # so the same number of paths explains less of it. An NMSE depends on the channel as much as on the estimator, and
 # cannot be compared between channels.
 #
-# Next we put the NMSE of the real estimates beside what the $K$ strongest *true* paths leave of the same measurement.
+# ### Break it: a better fit than the truth
+#
+# Let us compare SAGE's NMSE with what the 100 strongest *true* paths leave of the same measurement.
 
 # %%
-y = case.measurement().response
-counts = (1, 2, 5, 10, 20, 40, 70, 100, 150, 200, 250, 300, 350)
-true_db = {count: nmse_db(y, mpclib.respond(truth[:count], sounder, "narrowband")) for count in counts}
-noise_db = to_db(sounder.noise_power / np.mean(abs(y) ** 2))  # the noise's share of the measured power
-estimates = {name: (len(outcome.paths), outcome.nmse_db) for name, outcome in outcomes.items()}
-out.figure(plots.nmse_figure(theory_db, true_db, noise_db, estimates))
-out.check("RiMAX without a cap, over the noise", outcomes["RiMAX, no cap"].nmse_db - noise_db, "dB", above=-1, below=1)
-out.check("SAGE's NMSE minus that of 100 true paths", outcomes["SAGE"].nmse_db - true_db[100], "dB", below=-1)
+true_db = nmse_db(case.measurement().response, mpclib.respond(truth[:100], sounder, "narrowband"))
+out.check("SAGE's NMSE minus that of 100 true paths", outcomes["SAGE"].nmse_db - true_db, "dB", below=-1)
+left_db = outcomes["RiMAX, no cap"].residual_over_noise_db
+out.check("the residual of RiMAX without a cap, over the noise", left_db, "dB", above=-1, below=1)
 
 # %% [markdown]
-# The solid curve is the NMSE that is left when we subtract the $K$ strongest true paths. It follows the theory at
-# first, and then levels off, because the measurement also holds noise and the theory does not. No list of paths should
-# explain the noise, so the dotted line is the lowest NMSE to aim for. RiMAX without a cap ends there.
+# SAGE's 100 paths fit the measurement better than the 100 strongest true ones do. Each estimate has shifted a little,
+# so as to absorb part of the weaker neighbours that are not on the list. A lower NMSE has been bought with an error in
+# the parameters.
 #
-# But look at $K = 100$, where SAGE and RiMAX lie close together, well *below* the curve. Their 100 paths fit the
-# measurement better than the 100 strongest true ones do. Each estimate has shifted a little, so as to absorb part of
-# the weaker neighbours that are not on the list. A lower NMSE has been bought with an error in the parameters.
-#
-# ### Break it: a fine fit of the wrong thing
-#
-# Here is the same effect in its simplest form. We take two paths of -80 dB, a quarter of a cell apart in delay, and
-# allow the estimator only one.
-
-# %%
-twins = at_cells(delay=[0, 0.25], azimuth=[0, 0])
-one_path = Options(model="narrowband", max_paths=1, calibrate=False, dmc="delay")
-single = mpclib.sage(mpclib.simulate(twins, sounder, "narrowband", seed=seed), one_path)
-out.check("NMSE", single.nmse_db, "dB", below=-25, digits=0)
-out.check("gain of the one path", single.paths.gain_db[0], "dB", above=-75, digits=0)
-
-# %% [markdown]
-# More than 99% of the power is explained, by a path that does not exist: it lies between the two true ones, and is
-# about 6 dB stronger than either. So a good estimate has a low NMSE, but a low NMSE does not prove that an estimate is
-# good. A better test is whether the residual has come down *to the noise*. Every estimate reports that in its field
-# `residual_over_noise_db`, which is near 0 dB if only noise is left.
+# So a good estimate has a low NMSE, but a low NMSE does not prove that an estimate is good. A better test is whether
+# the residual has come down *to the noise*, as that of RiMAX without a cap has.
 #
 # ## How well could any estimator do?
 #
@@ -409,113 +348,37 @@ def delay_errors_cells(snr_db: float, draws: int = 1000, tones: int = 32, oversa
 snrs_db = np.arange(0, 31, 2)
 rms_cells = np.array([np.sqrt(np.mean(delay_errors_cells(snr_db) ** 2)) for snr_db in snrs_db])
 
-
 # %%
-def picture(snr_db: int = 10) -> Figure:
-    return plots.threshold_figure(snrs_db, rms_cells, bound_cells, snr_db, delay_errors_cells(snr_db))
-
-
-out.slider(picture, snr_db=(0, 30, 2))
+plt.semilogy(snrs_db, rms_cells, label="the matched filter's peak")
+plt.semilogy(snrs_db, bound_cells(snrs_db), "k--", label="the bound")
+plt.gca().set(xlabel="SNR (dB)", ylabel="RMS delay error (cells)")
+plt.legend()
+plt.show()
 over_bound = rms_cells / bound_cells(snrs_db)
 out.check("RMS error over the bound, from 16 dB up", over_bound[snrs_db >= 16].mean(), above=0.9, below=1.1, digits=2)
 out.check("the same at 10 dB", over_bound[snrs_db == 10][0], above=5, digits=0)
 
 # %% [markdown]
-# Panel (a) shows the root-mean-square (RMS) error. At a high SNR it lies on the bound, so there no unbiased estimator
-# can beat the matched filter. Below about 14 dB it leaves the bound abruptly, which is called the *threshold effect*.
-#
-# Panel (b) shows why, with one dot for each draw. Its vertical axis is linear up to one cell, and logarithmic beyond.
-# Most errors still lie in the narrow band that the bound predicts. But now and then a peak of the noise is higher than
-# the path's own, and the estimate lands anywhere at all. The bound knows only the shape of the true peak, so it cannot
-# foresee these outliers. They are the reason why an estimator refuses peaks below the threshold $\eta$ of
-# [notebook 5](05_clean.ipynb). In JupyterLab, move the slider to watch them disappear.
-#
-# ### All the parameters at once
-#
-# A real path has five unknowns: delay, azimuth, elevation, gain and phase. (Notebook 7 used the real and imaginary
-# parts of the amplitude in place of the last two. That choice does not affect the bounds on the other three.) Collect
-# them in a vector $\vartheta$, and let each column of the Jacobian $J$ be the derivative of the noise-free measurement
-# with respect to one of them. The Fisher information is now a matrix, and the bounds on the variances are the diagonal
-# of its inverse:
-#
-# $$
-# \mathcal{F} = \frac{2}{\sigma^2} \operatorname{Re} \left( J^\mathsf{H} J \right),
-# \qquad \operatorname{var}(\hat\vartheta_l) \ge \left[ \mathcal{F}^{-1} \right]_{ll} .
-# $$
-#
-# We compute it for an 8 x 8 array with 32 tones, and take the derivatives numerically.
-
-# %%
-small = mpclib.planar_sounder(8, bandwidth_ghz=0.32, rotation_deg=[0])
-unknowns = np.array([31.3, 12.0, 7.0, -100.0, 40.0])  # in ns, deg, deg, dB and deg
-
-
-def noise_free(unknowns: np.ndarray) -> np.ndarray:
-    return mpclib.respond(Paths.from_db(*unknowns), small, "narrowband").ravel()
-
-
-steps = 1e-4 * np.eye(5)
-jacobian = np.column_stack([(noise_free(unknowns + step) - noise_free(unknowns - step)) / 2e-4 for step in steps])
-fisher = 2 / small.noise_power * (jacobian.conj().T @ jacobian).real
-deviations = np.sqrt(np.diag(np.linalg.inv(fisher)))
-
-# %%
-lone = Paths.from_db(*unknowns)
-lone_snr_db = path_snr_db(lone, small)[0]
-by_hand_ns = bound_cells(lone_snr_db) * small.delay_resolution_ns
-print(f"At {lone_snr_db:.0f} dB, the delay's bound is {deviations[0]:.4f} ns.")
-out.agree("this bound and the formula for one element", deviations[0], by_hand_ns, within=0.01)
-bound = cramer_rao(lone, small, "narrowband")
-library = np.concatenate([bound.delay_std_ns, bound.azimuth_std_deg, bound.elevation_std_deg, bound.gain_std_db])
-out.agree("our four bounds over mpclib's, and 1", deviations[:4] / library, 1.0, within=1e-4)
-
-# %% [markdown]
-# Do mpclib's estimators reach this bound? We give them that path at three SNRs, 20 times each, with fresh noise and a
-# slightly different delay and direction every time. CLEAN runs as in the paper, on a grid of eight points per cell.
-
-# %%
-estimators = {
-    "CLEAN, on grid": (mpclib.clean, Options(model="narrowband", max_paths=1, local_grid=8)),
-    "SAGE": (mpclib.sage, one_path),
-    "RiMAX": (mpclib.rimax, one_path),
-}
-rng, rows = np.random.default_rng(seed), []
-for snr_db in np.repeat([20, 35, 50], 20):
-    path = Paths.from_db(*(unknowns[:3] + rng.uniform(-1.5, 1.5, 3)), gain_db=unknowns[3] + snr_db - lone_snr_db)
-    noisy = mpclib.simulate(path, small, "narrowband", seed=rng)
-    for name, (estimator, options) in estimators.items():
-        error_ns = estimator(noisy, options).paths.delay_ns[0] - path.delay_ns[0]
-        rows.append({"name": name, "snr_db": snr_db, "squared": (error_ns / small.delay_resolution_ns) ** 2})
-
-# %%
-rms = np.sqrt(pd.DataFrame(rows).pivot_table("squared", index="snr_db", columns="name", aggfunc="mean"))
-points, guides = {name: (rms.index, rms[name]) for name in rms}, {"the bound": (rms.index, bound_cells(rms.index))}
-out.figure(draw(Chart("SNR (dB)", "RMS delay error (cells)", guides=guides, points=points, log="y", ylim=(8e-4, 0.12))))
-for name in ("SAGE", "RiMAX"):
-    out.check(f"{name} over the bound", np.mean(rms[name] / bound_cells(rms.index)), above=0.8, below=1.2)
-out.check("CLEAN over the bound at 50 dB", rms["CLEAN, on grid"][50] / bound_cells(50), above=10, digits=0)
-
-# %% [markdown]
-# SAGE and RiMAX coincide, and sit on the bound within the scatter of 20 draws. For a lone path there is nothing left to
-# improve. CLEAN on its grid stops improving once the error from noise is smaller than that of rounding to the grid.
+# At a high SNR the root-mean-square (RMS) error lies on the bound, so there no unbiased estimator can beat the matched
+# filter. Below about 14 dB it leaves the bound abruptly, which is called the *threshold effect*. Most errors are still
+# small there. But now and then a peak of the noise is higher than the path's own, and the estimate lands anywhere at
+# all. The bound knows only the shape of the true peak, so it cannot foresee these outliers. They are the reason why an
+# estimator refuses peaks below the threshold $\eta$ of [notebook 5](05_clean.ipynb).
 #
 # ### Break it: a neighbour
 #
-# Now we add a second, equally strong path from the same direction, and bring it closer and closer in delay. The vector
-# $\vartheta$ then has ten entries. We divide the bound on the first path's delay by the bound for a lone path, and call
-# that ratio the *penalty* for having a neighbour.
+# With more unknowns, the Fisher information is the matrix of notebook 7, and the bounds are the diagonal of its
+# inverse. mpclib's `cramer_rao` computes them. We add a second, equally strong path from the same direction, and bring
+# it closer and closer in delay. We divide the bound on the first path's delay by the bound for a lone path.
 
 # %%
-gaps = np.geomspace(0.05, 3, 40)  # in cells
-penalty = {"in phase": [], "90° apart": []}
-for gap in gaps:
-    for name, phase_deg in zip(penalty, (0, 90), strict=True):
-        two = Paths.from_db([31.3, 31.3 + gap * small.delay_resolution_ns], 12, 7, -100, phase_deg=[0, phase_deg])
-        penalty[name].append(cramer_rao(two, small, "narrowband").delay_std_ns[0] / deviations[0])
-lines = {name: (gaps, curve) for name, curve in penalty.items()}
-out.figure(draw(Chart("Gap between the two delays (cells)", "Penalty (factor on the bound)", lines=lines, log="xy")))
-out.check("the larger penalty at 3 cells", max(curve[-1] for curve in penalty.values()), below=1.2, digits=2)
-out.check("the smaller penalty at 0.05 cells", min(curve[0] for curve in penalty.values()), above=10, digits=0)
+gaps, lone_ns = np.geomspace(0.05, 3, 40), cramer_rao(at_cells([0], [0]), sounder, "narrowband").delay_std_ns[0]
+for name, turn in {"in phase": 1, "90° apart": 1j}.items():
+    bounds = [cramer_rao(at_cells([0, gap], [0, 0]).scaled([1, turn]), sounder, "narrowband") for gap in gaps]
+    plt.loglog(gaps, [bound.delay_std_ns[0] / lone_ns for bound in bounds], label=name)
+plt.gca().set(xlabel="Gap between the two delays (cells)", ylabel="Factor on the bound")
+plt.legend()
+plt.show()
 
 # %% [markdown]
 # Beyond a cell or two, the neighbour hardly matters. Closer in, the two responses become alike, so that a change in one
@@ -534,58 +397,39 @@ out.check("the smaller penalty at 0.05 cells", min(curve[0] for curve in penalty
 #
 # An error bar is a promise: if the errors are Gaussian, 68% of them lie within one standard deviation, and 95% within
 # two. The share that really does is called the *coverage*, and in a simulation we can measure it. We take RiMAX's
-# uncapped estimate of the first location, and divide each matched path's delay error by its own standard deviation.
-# We also count its *neighbours*, which are the other detectable true paths within one cell of it. Beside the paper's
+# uncapped estimate of the first location, and count the matched paths whose delay lies within two standard deviations.
+# We sort them by their *neighbours*, which are the other detectable true paths within one cell. Beside the paper's
 # finest and coarsest sounders we try a small one, of a size that many laboratories have.
 
+
 # %%
-bars = {}  # for each sounder, a row for each matched path
+def within_a_cell(paths: Paths, k: int, sounder: mpclib.Sounder) -> np.ndarray:
+    u = direction(paths.azimuth_deg, paths.elevation_deg)
+    beams = np.rad2deg(np.arccos((u @ u[k]).clip(-1, 1))) / sounder.beamwidth_deg
+    return np.hypot(beams, (paths.delay_ns - paths.delay_ns[k]) / sounder.delay_resolution_ns) < 1
+
+
+rows = []
 for each, stored in sweep(coverage_plan(), out.data, out.stored).items():
     true, array, estimate = each.truth()[each.detectable()], each.sounder(), stored["RiMAX, no cap"].paths
-    pairs, gaps = associate(true, estimate, array), pair_errors(true, true, array.window_ns)
-    close = np.hypot(gaps["angle_deg"] / array.beamwidth_deg, gaps["delay_ns"] / array.delay_resolution_ns) < 1
-    ratio = abs(pairs.errors["delay_ns"]) / estimate.delay_std_ns[pairs.estimate_index]
-    bars[each.label] = pd.DataFrame({"ratio": ratio, "neighbours": close[pairs.truth_index].sum(axis=1) - 1})
+    pairs = associate(true, estimate, array)
+    neighbours = np.array([np.sum(within_a_cell(true, k, array)) - 1 for k in pairs.truth_index])
+    covered = abs(pairs.errors["delay_ns"]) < 2 * estimate.delay_std_ns[pairs.estimate_index]
+    classes = [covered[neighbours == 0], covered[(neighbours > 0) & (neighbours < 4)], covered[neighbours >= 4]]
+    rows.append([each.label, 100 * covered.mean(), *(f"{one.sum()} of {len(one)}" for one in classes)])
 
 # %%
-widths = np.linspace(0, 5, 101)
-lines = {label: (widths, [100 * np.mean(rows.ratio < width) for width in widths]) for label, rows in bars.items()}
-guides = {"the promise (Gaussian)": (widths, 100 * erf(widths / np.sqrt(2)))}
-chart = Chart("Width of the error bar (standard deviations)", "Coverage (%)", lines=lines, guides=guides)
-caption = "How often the Cramér-Rao bound holds as an error bar. The share of the delay errors within so many of their "
-caption += "own bounds, for RiMAX without a cap at one location of the simulated room."
-out.figure(draw(chart), "error_bar_coverage", caption)
+out.table(pd.DataFrame(rows, columns=["Sounder", "Coverage (%)", "No neighbour", "1 to 3", "4 or more"]), formats=".0f")
+out.check("coverage at 35 x 35", rows[0][1], "%", above=88, below=99.5, digits=0)
+out.check("at 8 x 8", rows[2][1], "%", below=60, digits=0)
 
 # %% [markdown]
-# A curve on the dashed line keeps the promise, and a curve below it has error bars that are too small. The large array
-# keeps the promise well. The smaller ones do not, although the estimator and the room are the same. To see why, we sort
-# the paths by their number of neighbours, and count those that lie within two standard deviations.
-
-# %%
-classes, rows = ["No neighbour", "1 to 3", "4 or more"], []
-for label, table in bars.items():
-    covered = (table.ratio < 2).groupby(pd.cut(table.neighbours, [-1, 0, 3, np.inf]), observed=False)
-    rows.append([label, *(f"{inside.sum()} of {len(inside)}" for _, inside in covered)])
-out.table(pd.DataFrame(rows, columns=["Sounder", *classes]))
-
-# %%
-large, middle, little = (table.assign(covered=100.0 * (table.ratio < 2)) for table in bars.values())
-alone, crowded = middle.covered[middle.neighbours == 0].mean(), middle.covered[middle.neighbours >= 4].mean()
-out.check("coverage at 35 x 35", large.covered.mean(), "%", above=88, below=99.5, digits=0)
-out.check("at 8 x 8", little.covered.mean(), "%", below=60, digits=0)
-out.check("at 17 x 17, for paths with no neighbour", alone, "%", below=90, digits=0)
-out.check("and what four or more neighbours take from that", alone - crowded, "points", above=10, digits=0)
-
-# %% [markdown]
-# An entry with only a handful of paths says nothing, so pass over those. First read along a row, where the sounder
-# stays the same. Paths with more neighbours are covered less often. The bound assumes that the model is *complete*, so
-# that every path is on the list and the residual is nothing but noise. Where many true paths share one cell, one
-# estimate often stands for several of them, as it did for the two paths a quarter of a cell apart. The missing
-# neighbours pull the estimate aside. They have no columns in $J$, so the bound knows nothing of them.
-#
-# Now read down a column. With equally many neighbours, a smaller sounder still does worse. So the nearest neighbours
-# are not the whole cause. In a crowded channel even a path with a cell to itself is not safe, because it lies in the
-# sidelobes of all the others.
+# The large array keeps the promise. The smaller ones do not, although the estimator and the room are the same. To see
+# why, read along a row, and pass over any entry with only a handful of paths. Paths with more neighbours are covered
+# less often. The bound assumes that the model is *complete*, so that every path is on the list and the residual is
+# nothing but noise. Where many true paths share one cell, one estimate often stands for several of them. The missing
+# neighbours pull the estimate aside, and the bound knows nothing of them. On a crowded sounder even a path with a cell
+# to itself is not safe, because it lies in the sidelobes of all the others.
 #
 # So believe the bare bound only if two conditions hold. The paths must be mostly a cell or more apart. And the residual
 # must be what the estimator assumed. In white noise that means a residual at the noise. With
@@ -601,49 +445,14 @@ out.check("and what four or more neighbours take from that", alone - crowded, "p
 #   matched, missed and false counts beside the errors.
 # - The NMSE needs no ground truth, but a wrong set of paths can have a lower NMSE than the right one. Compare the
 #   residual with the noise.
-# - A lone path can be located to $0.39 / \sqrt{\mathrm{SNR}}$ cells, and SAGE and RiMAX reach that bound unless the SNR
-#   is so low that the threshold effect sets in.
+# - A lone path can be located to $0.39 / \sqrt{\mathrm{SNR}}$ cells, unless the SNR is so low that the threshold effect
+#   sets in.
 # - A close neighbour raises the bound if it is found, and makes the error bars too small if it is missed.
 #
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** In the toy, the third true path and the third estimate have a cost of 2.77. Above which unmatched cost
-# do they become a pair? Which value would you give MATLAB's `matchpairs` to get the same result?
-#
-# <details><summary>Answer</summary>
-#
-# Pairing the two costs 2.77, and leaving both unpaired costs $C_\mathrm{um}$. The other two pairs are not affected, so
-# the third pair appears as soon as $C_\mathrm{um}$ exceeds 2.77. MATLAB charges for the two leftovers separately, so
-# there the switch comes at half of that, near 1.39.
-#
-# ```python
-# costs = cost(toy_truth, toy_found)
-# out.check("the third pair's cost", costs[2, 2], above=2.76, below=2.78, digits=2)
-# assert len(pair_up(costs, 2.76)[0]) == 2 and len(pair_up(costs, 2.78)[0]) == 3
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** One path explained the two paths in `twins`, a quarter of a cell apart, almost perfectly. Give the two
-# opposite phases, with `twins.scaled([1, -1])`, and allow one path again. Will the NMSE be better or worse?
-#
-# <details><summary>Answer</summary>
-#
-# It is far worse, at about -3 dB. The two paths cancel in the middle of the band, and what remains grows towards both
-# edges, with opposite signs. A single path has the same magnitude at every tone, so it cannot imitate that shape. In
-# delay, the difference of two close peaks has two lobes, and one path can take only one of them.
-#
-# ```python
-# opposed = mpclib.sage(mpclib.simulate(twins.scaled([1, -1]), sounder, "narrowband"), one_path)
-# out.check("NMSE", opposed.nmse_db, "dB", above=-4.5, below=-2)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 3.** Write the greedy rule: take the cheapest pair, strike out its row and column, and repeat. It failed on
+# **Exercise 1.** Write the greedy rule: take the cheapest pair, strike out its row and column, and repeat. It failed on
 # the toy. Does it matter for SAGE's estimate of the room?
 #
 # <details><summary>Answer</summary>

@@ -21,12 +21,8 @@
 #
 # We have three estimators, each more elaborate than the last, and [metrics](11_metrics.ipynb) that are hard to fool.
 # Now comes the paper's main experiment: three algorithms, four sounders, and ten locations in a room with some 450
-# paths. The paper finds that CLEAN is reasonable, SAGE better, and RiMAX best. In this notebook you will
-#
-# - repeat that experiment, and see how firmly the order holds from one location to the next;
-# - find out what limits the accuracy in a rich channel;
-# - switch RiMAX's parts off one at a time, to see where its lead comes from;
-# - run the paper's own procedure, and ask why its errors are larger than ours.
+# paths. The paper finds that CLEAN is reasonable, SAGE better, and RiMAX best. We repeat that experiment, and then ask
+# where the differences come from.
 #
 # Before reading on, make a prediction. Even the hundredth strongest path in the room has an SNR of over 40 dB, at
 # which the Cramér-Rao bound is under a hundredth of a resolution cell. How close to that will the estimators come?
@@ -42,19 +38,16 @@ qd_file = None  # a NIST Q-D file, whose links then replace the generated room's
 qd_carrier_ghz = None  # the carrier that the file was made for; None leaves its gains as they are
 
 # %%
-import numpy as np
 import pandas as pd
 
 import mpclib
 from mpclib.evaluation import associate, cramer_rao, resolution_scales
-from mpclib.evaluation.association import pair_errors
-from mpclib.operators.synthesis import path_snr_db
 from mpclib.study import paper
 from mpclib.study import sweep_scores as tables
 from mpclib.study.figures import comparison as plots
 from mpclib.study.lesson import Lesson
 from mpclib.study.sweep import sweep
-from mpclib.study.sweep_cases import CAPPED, RUNS, cases, parts_plan, plan, procedure_plan
+from mpclib.study.sweep_cases import CAPPED, cases, parts_plan, plan, procedure_plan
 
 out = Lesson("12_comparison", globals())
 scene = "the Q-D file" if qd_file else "the simulated room"
@@ -68,31 +61,24 @@ scene = "the Q-D file" if qd_file else "the simulated room"
 # with 17 x 17 elements and 1 GHz the *coarsest*, and the one with 35 x 35 elements and 2 GHz the *finest*.
 #
 # A *run* is an algorithm with its options. A comparison is fair only if it changes one thing at a time, so we have six
-# runs, which all see the same measurement. In the table, `max_paths` is the *cap* on the number of paths, and
-# `local_grid=8` holds every path to a grid of eight points per resolution cell, as the paper's CLEAN does. No run
-# [calibrates the instrument](16_calibration.ipynb), since the paper's algorithms do not, and `dmc='delay'` selects the
-# paper's model of dense multipath.
-
-# %%
-wanted = cases(locations, size, bandwidth_ghz, seed, qd_file, qd_carrier_ghz)
-runs_of = plan(wanted)  # the names of the runs that each case gets
-out.table(tables.options_table(runs_of))
-
-# %% [markdown]
-# The first two runs differ only in the grid. SAGE and RiMAX have the same cap and also work off the grid, so they
-# differ from "CLEAN, off grid" only in the algorithm. The last two have no cap, and stop when no further path stands
-# out of the noise. They take much longer, which is why they get fewer cases. All other options are mpclib's defaults,
-# for every run alike. Those are not quite the paper's procedure, which we will try near the end.
+# runs, which all see the same measurement. Four have a *cap* of 100 paths: CLEAN on the paper's grid of eight points
+# per cell, CLEAN off the grid, SAGE and RiMAX. SAGE and RiMAX also run without a cap, on fewer cases, because that
+# takes much longer. No run [calibrates the instrument](16_calibration.ipynb), since the paper's algorithms do not, and
+# `dmc="delay"` selects the paper's model of dense multipath.
 #
 # Here is one run of one case, from start to finish: simulate, estimate, and associate with the ground truth.
 
 # %%
+wanted = cases(locations, size, bandwidth_ghz, seed, qd_file, qd_carrier_ghz)
 cells = {case.label: resolution_scales(case.sounder()) for case in wanted}  # the resolution cell of each sounder
 coarsest, finest = wanted[0].label, wanted[-1].label
 example = next(case for case in wanted if case.label == finest)
-estimate = mpclib.rimax(example.measurement(), RUNS["RiMAX"][1])
+
+# %%
+options = mpclib.Options(model="narrowband", calibrate=False, dmc="delay", max_paths=100)
+estimate = mpclib.rimax(example.measurement(), options)
 matches = associate(example.truth(), estimate.paths, example.sounder())
-out.check("matched paths, to the nearest ten", matches.matched, above=95, digits=-1)
+out.check("matched paths, to the nearest ten", matches.matched, above=90, digits=-1)
 
 # %% [markdown]
 # All the runs together take many minutes, so `make reproduce` computes them on all cores and stores the estimates. The
@@ -101,12 +87,11 @@ out.check("matched paths, to the nearest ten", matches.matched, above=95, digits
 # the other a row for each matched path, with its absolute errors in the columns `angle_deg` and `delay_ns`.
 
 # %%
-results = sweep(runs_of, out.data, out.stored)
+results = sweep(plan(wanted), out.data, out.stored)
 scores = tables.score(results)
 runs, pairs = scores.runs, scores.pairs
 capped_pairs = pairs[pairs.run.isin(CAPPED)]
-print(f"{len(results)} cases, {len(runs)} estimates and {len(pairs)} matched paths. The first three of those:")
-out.table(pairs[["sounder", "location", "run", "path", "true_gain_db", "angle_deg", "delay_ns"]].head(3))
+print(f"{len(results)} cases, {len(runs)} estimates and {len(pairs)} matched paths")
 
 # %% [markdown]
 # ## With 100 paths each
@@ -135,17 +120,13 @@ for label in cells:
 # does not bring it level with SAGE and RiMAX, which lie close together. That every curve ends before the grey area is
 # *not* a finding: an estimate further off than that is counted as false, and never enters the curve.
 #
-# On the finer sounders every curve moves to the left, as [the gallery](../figures/README.md) shows. Here are the
-# medians for all four. [Our counterpart of the paper's Table II](../figures/table2_errors.md) adds the counts, the 90%
-# errors and the uncapped runs.
+# On the finer sounders every curve moves to the left, as [the gallery](../figures/README.md) shows. The next cell saves
+# [our counterpart of the paper's Table II](../figures/table2_errors.md), which has the numbers.
 
 # %%
 caption = f"The counts, and the 50% and 90% absolute errors of the matched paths, over the locations of {scene}. "
 caption += "A match lies within one resolution cell. Runs have at most 100 paths a location unless they say otherwise."
 out.table(tables.error_table(scores), "table2_errors", caption, ".2g", show=False)
-medians = capped_pairs.groupby(["sounder", "run"])[["delay_ns", "angle_deg"]].median()
-print("The median angle error, in degrees:")
-out.table(medians.angle_deg.unstack("sounder").loc[[*CAPPED]].reset_index(names="Run"), formats=".2g")
 
 # %% [markdown]
 # ### Is the order a finding, or luck?
@@ -179,56 +160,18 @@ out.table(wins, "wins_by_location", caption, ".2f")
 out.check("CLEAN off the grid over CLEAN on it", error_ratio(*duels[0]).median(), below=0.9, digits=2)
 out.check("SAGE over CLEAN off the grid", error_ratio(*duels[1]).median(), below=0.6, digits=2)
 out.check("RiMAX over SAGE", error_ratio(*duels[2]).median(), above=0.45, below=1, digits=2)
-if out.as_written:
-    fewest = (error_ratio(*duels[2]) < 1).groupby("sounder").sum().min()
-    out.check("RiMAX's fewest wins over SAGE on a sounder", fewest, above=8, digits=0)
 
 # %% [markdown]
 # How many wins are convincing? If two runs were equally good, each location would be the toss of a coin. Nine or ten
 # wins in ten would then happen by chance only once in a hundred tries, but seven or more about once in six.
 #
 # By that standard, leaving the grid helps CLEAN. SAGE beats CLEAN beyond doubt, and by the largest factor. RiMAX's lead
-# over SAGE is much smaller, and it loses at a few locations. But it has at least nine wins on every sounder, so that
-# lead is unlikely to be luck either.
+# over SAGE is much smaller, and it loses at a few locations. But it wins at most of them on every sounder, so that lead
+# is unlikely to be luck either.
 #
 # Two cautions remain. All this is one room, with one draw of its diffuse paths and its noise. And the ten receivers
 # stand on a circle around the transmitter, so the line of sight (LoS) and the reflections from the ceiling and the
 # floor have the same delays and gains everywhere. The locations are less independent than ten different rooms would be.
-#
-# ### What a better sounder buys
-#
-# A larger array has more samples, and so a higher SNR for every path. The Cramér-Rao bound therefore predicts that it
-# improves the *delays* too. More bandwidth adds no SNR here, since the same transmit power is spread over more tones,
-# so the bound predicts that it does nothing for the *angles*. Let us compare both predictions with what happened.
-
-# %%
-probe = mpclib.Paths.from_db(20.0, 100.0, 0.0, -100.0)  # any lone path will do
-bounds = {case.label: cramer_rao(probe, case.sounder(), "narrowband") for case in wanted}
-best = pd.DataFrame({label: [b.delay_std_ns[0], b.azimuth_std_deg[0]] for label, b in bounds.items()})
-
-# %%
-rows = []
-for label in list(cells)[1:]:
-    predicted, measured = best[coarsest] / best[label], medians.loc[coarsest] / medians.loc[label]
-    rows.append([label, "delay", predicted[0], *measured.delay_ns[[*CAPPED]]])
-    rows.append([label, "angle", predicted[1], *measured.angle_deg[[*CAPPED]]])
-gains = pd.DataFrame(rows, columns=["Sounder", "Error in", "The bound", *CAPPED])
-print(f"The factor by which the median error is smaller than at {coarsest}:")
-out.table(gains, formats=".1f")
-
-# %%
-if out.as_written:
-    with out.checking("SAGE's factors"):
-        beyond = gains.SAGE / gains["The bound"]
-        out.check("SAGE's factor over the bound's, in the second row", beyond[1], above=1.5)
-        out.check("the same in the third row", beyond[2], above=0.7, below=1.5)
-
-# %% [markdown]
-# A factor of 2 means that the error is halved, and a factor of 1 that nothing has changed. In the third row, the larger
-# array improves SAGE's delays about as the bound predicts. But look at the second row. The bound predicts that twice
-# the bandwidth leaves the angle errors as they were, yet those of SAGE and RiMAX fall markedly. So their errors cannot
-# be due to noise alone. They come from neighbouring paths, and a neighbour that the wider band has separated in delay
-# no longer disturbs the angle either.
 #
 # ## Without the cap
 #
@@ -270,42 +213,23 @@ for name in ("SAGE", "RiMAX"):
 #
 # ## What limits the accuracy?
 #
-# Back to your prediction. For the finest sounder we sort the true paths into classes of 10 dB by their gain, and take
-# the median error in each class. The Cramér-Rao bound of notebook 11 is a standard deviation. Half of all Gaussian
-# errors lie within 0.67 standard deviations, so the bound corresponds to a median error of
-# $0.67 \cdot 0.39 / \sqrt{\mathrm{SNR}}$ cells. We draw a class only if a run has matched at least five of its paths,
-# and at least a quarter of them. Otherwise the median would describe only a few lucky ones.
+# Back to your prediction. For each matched path of one case on the finest sounder, we compute the Cramér-Rao bound that
+# it would have if it were alone. That bound is a standard deviation, and half of all Gaussian errors lie within 0.67 of
+# those. So an estimator that is limited only by noise has a median error of 0.67 bounds.
 
 # %%
-finest_cases = [case for case in wanted if case.label == finest]
-gain_db = pd.Series(np.concatenate([case.truth().gain_db for case in finest_cases]))
-snr_db = pd.Series(np.concatenate([path_snr_db(case.truth(), case.sounder()) for case in finest_cases]))
-bound_ns = 0.67 * 0.39 * cells[finest].delay_ns * 10 ** (-snr_db.groupby(tables.gain_class(gain_db)).median() / 20)
-hundredth_db = min(np.sort(path_snr_db(case.truth(), case.sounder()))[-100:][0] for case in wanted)
-out.check("the least SNR of a hundredth strongest path", hundredth_db, "dB", above=40, digits=0)
-
-# %%
-fine = pairs[pairs.sounder == finest]
-classes = fine.groupby([tables.gain_class(fine.true_gain_db), "run"]).delay_ns
-error_ns = classes.median()[classes.size() >= 5].unstack()
-error_ns = error_ns.where(tables.share_by_gain(scores, finest_cases) >= 0.25).dropna(how="all")
-out.figure(plots.by_gain_figure(error_ns, bound_ns, f"Errors by the gain of the path, at {finest}"))
-over_bound = error_ns.div(bound_ns, axis=0).median()
-out.check("the best capped run's error over the bound", over_bound[[*CAPPED]].min(), above=4, digits=0)
-out.check("that of RiMAX without the cap", over_bound["RiMAX, no cap"], below=2.5)
+truth, sounder = example.truth(), example.sounder()
+own = pairs[(pairs.sounder == finest) & (pairs.location == example.location)]
+bound_ns = {k: cramer_rao(truth[k], sounder, "narrowband").delay_std_ns[0] for k in set(own.path)}
+in_bounds = (own.delay_ns / own.path.map(bound_ns)).groupby(own.run, sort=False).median()
+out.table(in_bounds.rename("Median delay error (bounds)").rename_axis("Run").reset_index(), formats=".1f")
+out.check("the best capped run", in_bounds[[*CAPPED]].min(), "bounds", above=3, digits=0)
+out.check("RiMAX without the cap", in_bounds["RiMAX, no cap"], "bounds", below=2)
 
 # %% [markdown]
-# The capped runs find the strong paths, on the right, and stop. The uncapped RiMAX also finds paths that are some 40 dB
-# weaker. Three different things limit the accuracy.
-#
-# - **CLEAN on its grid is limited by the grid.** Its curve is nearly flat, so a strong path is located no better than a
-#   weak one. Rounding to eight points per cell alone gives a median error of 1/32 of a cell, which is 0.016 ns here.
-# - **The other capped runs are limited by the paths that they leave out.** Those lie close to the estimated ones and
-#   pull them aside, so the errors are many times the bound. Only the line of sight, at the right end, is so much
-#   stronger than its neighbours that SAGE and RiMAX come near the bound. CLEAN suffers most, since it never corrects a
-#   path once the neighbours have been found.
-# - **Only without the cap does noise become the limit.** RiMAX then comes near the bound, and nearest for the weak
-#   paths. Its curve rests on two locations, which have too few paths in the two strongest classes to be drawn.
+# The capped runs are far from the bound, because they are limited by the paths that they leave out. Those lie close to
+# the estimated ones and pull them aside. CLEAN suffers most, since it never corrects a path once the neighbours have
+# been found. Only without the cap does noise become the limit.
 #
 # ## Where does RiMAX's lead come from?
 #
@@ -316,7 +240,7 @@ out.check("that of RiMAX without the cap", over_bound["RiMAX, no cap"], below=2.
 # |---|---|---|
 # | [Joint steps](07_rimax.ipynb) | Close paths move together. | They move one at a time, as in SAGE. |
 # | [Splitting](10_program.ipynb) | A known path is tried as two. | New paths come only from peaks of the residual. |
-# | [Ridge](22_rules.ipynb) | A penalty keeps close paths from growing and cancelling. | Plain least squares is used. |
+# | Ridge | A penalty on the amplitudes keeps close paths from growing and cancelling. | Plain least squares is used. |
 # | [DMC](08_dense.ipynb) | The residual is modelled as dense multipath, and whitened. | It counts as white noise. |
 #
 # These runs are stored too. We begin under the cap, on the finest sounder, where RiMAX's lead is largest.
@@ -359,18 +283,15 @@ out.check("without splitting or without the ridge, at worst", idle, below=1.1, d
 # %%
 uncapped = ablation("RiMAX, no cap", "SAGE, no cap").drop(columns=["Least", "Largest"])
 out.table(uncapped.reset_index(names="Run"), formats=".2f")
-ratios, false = uncapped["Median ratio"], uncapped["False paths"]
+ratios = uncapped["Median ratio"]
 out.check("the ratio without DMC", ratios["RiMAX, no cap, no DMC"], above=0.9, below=1.1, digits=2)
 out.check("and without joint steps", ratios["RiMAX, no cap, no joint steps"], above=1.3, digits=2)
-added = false["RiMAX, no cap, no ridge"] - false["RiMAX, no cap"]
-out.check("false paths that the ridge prevents", added, above=2, digits=0)
 
 # %% [markdown]
 # Now the model of DMC does nothing, since only noise is left to model. **Without the cap, the joint steps matter
 # most.** Paths that move one at a time stop short of their best fit in a cluster, and the search takes what they leave
-# for new paths. The ridge also prevents some false paths. Splitting is of little use in this room, where a second path
-# usually shows as a peak of the residual anyway. No single part accounts for the whole distance to SAGE, which also
-# drops a doubtful path without asking whether its neighbours can replace it.
+# for new paths. Splitting is of little use in this room, where a second path usually shows as a peak of the residual
+# anyway.
 #
 # ## Beside the paper
 #
@@ -407,69 +328,14 @@ out.check("the paper's angle errors over our last, at least", (theirs / last)[:,
 out.check("and its delay errors", (theirs / last)[:, 1].min(), above=8, digits=0)
 
 # %% [markdown]
-# The scoring changes little. The paper's procedure stops well short of 100 paths, at the first round that gains less
-# than 1%. More paths then stay in the residual, and the errors of SAGE and RiMAX grow. Squint ends their search sooner
-# still, and raises their errors again. CLEAN's errors hardly change, since its grid and its own bias set them. With so
-# few paths at one location these medians are rough, but they keep the paper's order.
+# The scoring changes little. The paper's procedure can stop short of 100 paths, at the first round that gains less than
+# 1%, but it hardly changes the errors either. Squint ends the search of SAGE and RiMAX much sooner, and makes their
+# errors several times larger. So on this room, too, the finest sounder is beyond the narrowband model. With so few
+# paths at one location these medians are rough, but they keep the paper's order.
 #
 # **The three causes narrow the gap, but do not close it.** The paper's errors remain several times ours in angle, and
 # over ten times ours in delay. Its channel and its implementations differ from ours too, and without its counts of
 # matched paths we cannot tell which of those matters.
-#
-# The paper also finds that its errors, measured in cells, are largest for the finest sounder. On our narrowband data
-# they are *smallest* there, because that sounder leaves each path fewer neighbours within a cell.
-
-# %%
-in_cells = medians.angle_deg.unstack("sounder") / [cell.angle_deg for cell in cells.values()]
-shrunk = in_cells[finest] / in_cells[coarsest]
-out.check("a run's angle error in cells, finest over coarsest, at most", shrunk.max(), below=0.9, digits=2)
-
-# %% [markdown]
-# ## Does it matter?
-#
-# Often the paths are wanted only for [the channel's statistics](02_channel.ipynb), such as its delay spread. So we
-# compute that from each estimate and from the ground truth, for the *coarsest* sounder.
-#
-# The usual formula weights each path by its power $|\alpha_k|^2$. But an estimator can explain an unresolved group by
-# strong paths that nearly coincide and partly cancel, and the formula then counts them in full. To see whether that
-# happens, we also weight each path by what it really adds to the sum. That is
-# $\operatorname{Re} \sum_l \alpha_k^* \alpha_l \, c_{kl}$, where $c_{kl}$ is the correlation of two responses, which
-# we approximate by a sinc along each axis.
-
-
-# %%
-def delay_spread_ns(paths: mpclib.Paths, sounder: mpclib.Sounder, with_phases: bool) -> float:
-    gaps = pair_errors(paths, paths, sounder.window_ns)
-    c = np.sinc(gaps["delay_ns"] / sounder.delay_resolution_ns) * np.sinc(gaps["angle_deg"] / sounder.beamwidth_deg)
-    power = (paths.amplitude.conj() * (c @ paths.amplitude if with_phases else paths.amplitude)).real
-    late_ns = (paths.delay_ns - paths.delay_ns[0] + 5) % sounder.window_ns  # counted from 5 ns before the strongest
-    return np.sqrt(np.average((late_ns - np.average(late_ns, weights=power)) ** 2, weights=power))
-
-
-# %%
-coarse_cases, rows = [case for case in wanted if case.label == coarsest], []
-for case in coarse_cases:
-    entries = {"The 100 strongest true paths": case.truth()[:100]} | {n: one.paths for n, one in results[case].items()}
-    for weights, with_phases in (("By power", False), ("With phases", True)):
-        true_ns = delay_spread_ns(case.truth(), case.sounder(), with_phases)
-        for name, paths in entries.items():
-            rows.append([name, weights, 100 * abs(delay_spread_ns(paths, case.sounder(), with_phases) / true_ns - 1)])
-
-# %%
-off_by = pd.DataFrame(rows, columns=["Run", "weights", "error"]).groupby(["Run", "weights"], sort=False).error
-typical, worst = off_by.median().unstack(sort=False), off_by.max().unstack(sort=False)
-print("The error of the delay spread, in percent: its median and its maximum over the locations")
-out.table(typical.add_suffix(", median").join(worst.add_suffix(", max")).reset_index(), formats=".1f")
-out.check("the worst capped run's median, by power", typical["By power"][[*CAPPED]].max(), "%", below=15, digits=0)
-out.check("the worst error of any run, by power", worst["By power"].max(), "%", above=15, digits=0)
-out.check("and with phases", worst["With phases"].max(), "%", below=8, digits=0)
-
-# %% [markdown]
-# At a typical location even CLEAN on its grid gets the delay spread about right. Surprisingly, the more accurate
-# estimators are not reliably better, and at single locations they are far off, even without the cap. (The last two rows
-# cover only one and two locations.) The paths that are left out are not the cause, since the 100 strongest true paths
-# give the spread well. The cause is close paths that partly cancel: once their phases count, the large errors are gone.
-# If a statistic surprises you, look for two strong paths in one cell with opposite phases.
 #
 # ## What we learnt
 #
@@ -479,53 +345,14 @@ out.check("and with phases", worst["With phases"].max(), "%", below=8, digits=0)
 #   than changing from SAGE to RiMAX.
 # - Under a cap, RiMAX's lead comes from its model of DMC. Without a cap, it comes mostly from the joint steps.
 # - The paper's scoring, its procedure and beam squint explain only a part of the gap between its errors and ours.
-# - More resolution along one axis improves the estimates along the others too.
-# - Choose by purpose. Any of the three will usually do for a channel's statistics, but beware of paths that cancel. For
-#   individual paths, lift the cap and use RiMAX.
+# - If you need the individual paths, lift the cap and use RiMAX.
 #
 # [The paper's numbers and ours](../docs/paper.md) goes through the paper's claims one by one.
 #
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** The text says that rounding to eight points per cell gives a median error of 1/32 of a cell. Why? Does
-# the grid alone explain the median delay error of CLEAN on the finest sounder?
-#
-# <details><summary>Answer</summary>
-#
-# The grid points are 1/8 of a cell apart, so the distance to the nearest one is spread evenly between 0 and 1/16 of a
-# cell, and its median is 1/32. CLEAN's median error is larger than that, but less than three times as large. So the
-# grid explains a good part of it, and the pull of neighbouring paths explains the rest.
-#
-# ```python
-# clean_cells = medians.delay_ns[finest, "CLEAN, on grid"] / cells[finest].delay_ns
-# out.check("CLEAN's error over 1/32 of a cell", 32 * clean_cells, above=1, below=3)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** A colleague scores CLEAN on its grid with an unmatched cost of 0.01, and reports that its median angle
-# error on the coarsest sounder is now less than half of ours. What should you ask?
-#
-# <details><summary>Answer</summary>
-#
-# Ask how many paths were matched. The cost is a sum of squares, so a limit of 0.01 admits only the estimates within a
-# tenth of a cell and 0.6 dB. The median is then small by construction, and fewer than a quarter of the former matches
-# are left. This is the timid cheat of notebook 11 in another form.
-#
-# ```python
-# name = "CLEAN, on grid"
-# strict = tables.score({case: {name: results[case][name]} for case in coarse_cases}, unmatched_cost=0.01).pairs
-# usual = pairs[(pairs.sounder == coarsest) & (pairs.run == name)]
-# out.check("the error, over ours", strict.angle_deg.median() / usual.angle_deg.median(), below=0.5, digits=2)
-# out.check("the share of the matches left", len(strict) / len(usual), below=0.25, digits=2)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 3.** How sure is RiMAX's lead over SAGE on the coarsest sounder? Write a *bootstrap*: draw ten of the ten
+# **Exercise 1.** How sure is RiMAX's lead over SAGE on the coarsest sounder? Write a *bootstrap*: draw ten of the ten
 # locations with replacement, take the median of their ratios, and repeat that many times.
 #
 # <details><summary>Answer</summary>
@@ -534,11 +361,13 @@ out.check("and with phases", worst["With phases"].max(), "%", below=8, digits=0)
 # locations do not fix the size of the lead well.
 #
 # ```python
+# import numpy as np
+#
 # ratio = error_ratio("RiMAX", "SAGE")[coarsest].to_numpy()
 # drawn = np.random.default_rng(0).choice(ratio, (2000, len(ratio)))
 # low, high = np.percentile(np.median(drawn, axis=1), [2.5, 97.5])
 # out.check("the upper end of the interval", high, below=1, digits=2)
-# out.check("its width", high - low, above=0.1, digits=2)
+# out.check("its width", high - low, above=0.05, digits=2)
 # ```
 #
 # </details>

@@ -22,13 +22,6 @@
 # The paper's largest measurement has 735,000 samples, and a measurement campaign may have thousands of them. The paper
 # names computation as the main obstacle to using these estimators. Yet the earlier notebooks ran them in seconds.
 #
-# In this notebook you will
-#
-# - count the operations that CLEAN and SAGE need if they are written as their equations read;
-# - find four ways to skip most of that work, and check each on a small example;
-# - join three of them into an estimator that finds 100 paths in 245,000 samples in a moment;
-# - see what mpclib's estimators cost, and how that grows with the samples and the paths.
-#
 # No cell here measures a time, so that the notebook gives the same output on every machine. The times were measured by
 # `make benchmark`, and we read them from the file that it stored.
 
@@ -39,19 +32,12 @@ seed = 0
 
 # %%
 import numpy as np
-from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter
 
-import mpclib
-from mpclib.model.geometry import direction
-from mpclib.model.paths import to_db
 from mpclib.operators.synthesis import complex_normal
 from mpclib.study import performance
 from mpclib.study.benchmark import read_benchmark
-from mpclib.study.figures import cost
-from mpclib.study.figures.charts import Chart, draw
 from mpclib.study.lesson import Lesson
-from mpclib.study.rivals import as_paths
 
 out = Lesson("14_cost", globals())
 rng = np.random.default_rng(seed)
@@ -87,7 +73,7 @@ print(f"SAGE: {search_s * count**2 / 2 / 3600:.0f} hours")
 print(f"the matrix H of the responses alone: {16 * samples * count / 1e9:.1f} GB")
 
 # %% [markdown]
-# That is for one measurement, with only one trial point in each cell. Four savings remove nearly all of this work.
+# That is for one measurement, with only one trial point in each cell. Three savings remove nearly all of this work.
 #
 # ## First saving: a response is an outer product
 #
@@ -96,27 +82,10 @@ print(f"the matrix H of the responses alone: {16 * samples * count / 1e9:.1f} GB
 # path $k$ adds $\alpha_k \, a_k b_k^\mathsf{T}$ to it. Here $a_k$ is the steering vector, and $b_k$ is the delay
 # vector. A column times a row is called an *outer product*. It has $N F$ entries, but $N + F$ numbers describe it.
 #
-# We put the steering vectors in the columns of $A$, and the delay vectors in the columns of $B$. Our example has 8 x 8
-# elements, 100 tones, and 20 paths in four *clusters*, which are groups of paths that lie close together.
-
-# %%
-sounder = mpclib.planar_sounder(8, 1.0, rotation_deg=[90])
-delay_ns = np.sort(np.repeat([15, 25, 40, 55], 5) + rng.uniform(0, 2, 20))
-azimuth_deg = np.repeat([70, 100, 80, 110], 5) + rng.normal(0, 8, 20)
-truth = mpclib.Paths.from_db(delay_ns, azimuth_deg, 0.0, -80.0, rng.uniform(0, 360, 20))
-
-# %%
-f_ghz = (sounder.frequency_hz - sounder.centre_hz) / 1e9
-p = sounder.position_m.reshape(-1, 3) / sounder.wavelength_m
-A = np.exp(2j * np.pi * p @ direction(truth.azimuth_deg, truth.elevation_deg).T)  # (N, K)
-B = np.exp(-2j * np.pi * np.outer(f_ghz, truth.delay_ns))  # (F, K)
-H = np.einsum("nk,fk->nfk", A, B).reshape(-1, len(truth))  # (N F, K): the matrix that we want to avoid
-print(f"H has {H.size:,} entries, while A and B together have {A.size + B.size:,}")
-
-# %% [markdown]
-# The estimators ask only three things of $H$. They need the sum of the paths, $H \alpha$, to form the residual. They
-# need the correlations $H^\mathsf{H} y$. And for least squares they need the *Gram matrix* $H^\mathsf{H} H$, which
-# holds the correlation of every response with every other. All three follow from $A$ and $B$, in this order:
+# We put the steering vectors in the columns of $A$, and the delay vectors in the columns of $B$. The estimators ask
+# only three things of $H$. They need the sum of the paths, $H \alpha$, to form the residual. They need the correlations
+# $H^\mathsf{H} y$. And for least squares they need the *Gram matrix* $H^\mathsf{H} H$, which holds the correlation of
+# every response with every other. All three follow from $A$ and $B$, in this order:
 #
 # $$
 # \sum_k \alpha_k a_k b_k^\mathsf{T} = A \operatorname{diag}(\alpha) B^\mathsf{T}, \qquad
@@ -127,17 +96,7 @@ print(f"H has {H.size:,} entries, while A and B together have {A.size + B.size:,
 # where $\operatorname{diag}(\alpha)$ has the amplitudes on its diagonal, and $\odot$ multiplies entry by entry. The
 # last formula says that the correlation of two responses is the correlation of their steering vectors times that of
 # their delay vectors. It is large only if the two paths are close in both direction and delay.
-
-# %%
-Y = (A * truth.amplitude) @ B.T
-correlations = np.sum(A.conj() * (Y @ B.conj()), axis=0)
-gram = (A.conj().T @ A) * (B.conj().T @ B)
-
-out.agree("the sum of the paths and mpclib's", Y.ravel(), mpclib.respond(truth, sounder, "narrowband").ravel())
-out.agree("the correlations, without H and with it", correlations, H.conj().T @ Y.ravel())
-out.agree("the Gram matrix, without H and with it", gram, H.conj().T @ H)
-
-# %% [markdown]
+#
 # The first two still take $N F K$ products, but each is now one matrix product, and $H$ is never stored. The Gram
 # matrix falls from $N F K^2$ products to $(N + F) K^2$.
 #
@@ -154,25 +113,8 @@ out.agree("the Gram matrix, without H and with it", gram, H.conj().T @ H)
 #
 # The innermost sum depends on the spatial frequency $\nu_x$, but not on $\nu_y$ or $\tau$. So we compute it once for
 # each $\nu_x$, and use the result for every $\nu_y$ and every $\tau$. In the same way, the middle sum serves every
-# $\tau$. Let us search both ways, on a block of random samples that is small enough for the slow way. (`np.einsum`
-# multiplies its arguments, and sums over each index that is missing after the arrow.)
-
-# %%
-cube = complex_normal(rng, (6, 6, 20))  # (across, up, tones)
-across, up, tones = (np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(size)) / size) for size in cube.shape)
-
-every_response = np.kron(np.kron(across, up), tones)  # (samples, cells)
-at_once = every_response.conj().T @ cube.ravel()
-
-# %%
-by_axis = np.einsum("xi,xyf->iyf", across.conj(), cube)
-by_axis = np.einsum("yj,iyf->ijf", up.conj(), by_axis)
-by_axis = np.einsum("fl,ijf->ijl", tones.conj(), by_axis)
-
-out.agree("the search by axis and all at once", by_axis.ravel(), at_once)
-print(f"products all at once: {cube.size**2:,}; by axis: {cube.size * sum(cube.shape):,}")
-
-# %% [markdown]
+# $\tau$.
+#
 # With $N_x$ elements across and $N_y$ up, the three sums take $N_x$, $N_y$ and $F$ products for each of their $N_s$
 # results. A search now costs $N_s (N_x + N_y + F)$ products in place of $N_s^2$, and a fast Fourier transform (FFT)
 # makes the sum over the tones cheaper still. The larger the sounder, the more this saves.
@@ -180,71 +122,16 @@ print(f"products all at once: {cube.size**2:,}; by axis: {cube.size * sum(cube.s
 # ## Third saving: most paths do not disturb each other
 #
 # SAGE revisits a path because a neighbour has moved, and has changed the residual under it. How much one path affects
-# another is their entry in the Gram matrix. Here it is for our example, scaled so that a path's correlation with itself
-# is 0 dB.
-
-# %%
-correlation = abs(gram) / Y.size
-delay_cells, number = truth.delay_ns / sounder.delay_resolution_ns, np.arange(1, len(truth) + 1)
-image = (number, number, to_db(correlation**2))
-figure = draw(Chart("Path, in order of delay", "Path", image=image, range_db=40, bar="Correlation (dB)"))
-figure.axes[0].set(aspect="equal", xticks=number[4::5], yticks=number[4::5])
-out.figure(figure)
-
-# %%
-far = abs(delay_cells[:, None] - delay_cells) > 5
-out.check("strongest correlation over 5 cells apart", to_db(correlation[far].max() ** 2), "dB", below=-24)
-
-# %% [markdown]
-# The four clusters are the four bright blocks on the diagonal, and everything else is dark. Paths within a cell or two
-# of each other can be strongly correlated. Paths in different clusters are many cells apart, and meet only through
-# their weak sidelobes.
+# another is their entry in the Gram matrix. Paths within a cell or two of each other can be strongly correlated. Paths
+# in different clusters are many cells apart, and meet only through their weak sidelobes.
 #
 # This saves work in two ways. One search can propose many paths at once, as long as they are far apart, so that the
 # number of searches falls from $K$ or $K^2 / 2$ to a handful. And a path needs to be revisited only when a path in its
 # own cluster has changed.
 #
-# ## Fourth saving: a cluster needs only its own delays
-#
-# The paths that do disturb each other lie in a short interval of delay. While we refine them, we do not need the rest
-# of the measurement. We could take the discrete Fourier transform (DFT) over the tones, and keep only the delay cells
-# in the interval. But a path has sidelobes in all the other cells too, and we would lose that part of its energy.
-#
-# There is a better basis than the DFT's. We put the delay vectors of many delays in the interval in the columns of a
-# matrix, and take its singular value decomposition (SVD). That gives $F$ orthonormal basis vectors, sorted by how much
-# of the columns' energy each one holds. This energy is the square of its singular value. If we keep only the first few
-# basis vectors, or *dimensions*, how much energy do we lose?
-
-
-# %%
-def energy_lost(span_ns: float) -> np.ndarray:
-    """The share of their energy that paths within the span lose, if we keep 0, 1, 2, ... dimensions."""
-    delay_vectors = np.exp(-2j * np.pi * np.outer(f_ghz, np.linspace(0, span_ns, 400)))
-    energy = np.linalg.svd(delay_vectors, compute_uv=False) ** 2
-    return np.cumsum(energy[::-1])[::-1] / energy.sum()
-
-
-def compression(span_ns: float = 8.0) -> Figure:
-    lines = {"_": (np.arange(len(f_ghz)), to_db(energy_lost(span_ns)))}
-    guides = {"cells in the interval": ([span_ns / sounder.delay_resolution_ns] * 2, [-100, 0])}
-    return draw(Chart("Dimensions kept, of 100", "Energy lost (dB)", lines=lines, guides=guides, ylim=(-100, 3)))
-
-
-# %%
-out.slider(compression, span_ns=(2.0, 90.0, 2.0))
-out.check("energy lost with 8 dimensions", to_db(energy_lost(8.0)[8]), "dB", above=-15)
-out.check("energy lost with 14 dimensions", to_db(energy_lost(8.0)[14]), "dB", below=-50)
-
-# %% [markdown]
-# The interval is 8 ns long, which is 8 cells, and the dashed line marks that number. With 8 dimensions a good deal is
-# still lost, but then the curve drops steeply, and 14 of the 100 dimensions hold all but a negligible part. mpclib
-# projects the residual onto such a basis once. Our example would turn the 100 tones of each element into 14 numbers.
-# mpclib then runs all of a cluster's iterations on that fraction of the data. In JupyterLab, widen the interval, and
-# watch the drop follow the dashed line.
-#
 # ## The savings in one estimator
 #
-# Let us put the first three savings together, on one orientation of the paper's largest sounder. We describe a path by
+# Let us put the three savings together, on one orientation of the paper's largest sounder. We describe a path by
 # its three frequencies $\nu$, in cycles per sample: across, up, and along the tones. Its response is the outer product
 # of one *factor* for each axis. The functions `total` and `correlate` compute $H \alpha$ and $H^\mathsf{H} r$ from the
 # factors, as above.
@@ -310,27 +197,25 @@ def estimate(Y: np.ndarray, threshold: float = 22.0) -> tuple[np.ndarray, np.nda
 
 
 # %% [markdown]
-# We try it on 100 simulated paths that are scattered at random, with SNRs from 20 to 60 dB, and give mpclib's RiMAX the
-# same samples.
+# We try it on 100 simulated paths that come from random directions, two cells apart in delay, with SNRs from 20 to 60
+# dB.
 
 # %%
-true_nu = rng.uniform(-1, 1, (3, 100)) * [[0.25], [0.25], [0.5]]
+true_nu = rng.uniform(-0.25, 0.25, (3, 100))
+true_nu[2] = np.linspace(-0.5, 0.5, 100, endpoint=False)
 true_alpha = 10 ** rng.uniform(1, 3, 100) * np.exp(2j * np.pi * rng.random(100)) / np.sqrt(np.prod(shape))
 big = total(*factors(true_nu), true_alpha) + complex_normal(rng, shape)
 nu, alpha = estimate(big)
-
-# %%
-array = mpclib.planar_sounder(35, 2.0, spacing_mm=5.35, rotation_deg=[0])  # half a wavelength apart
-theirs = mpclib.rimax(mpclib.Measurement(big[None], array), mpclib.Options(model="narrowband"))
-true_ns, our_ns = (np.sort(as_paths(one.T, np.ones(one.shape[1]), array).delay_ns) for one in (true_nu, nu))
-out.agree("our delays and the true ones", our_ns, true_ns, within=0.06, unit="ns")
-out.agree("our delays and mpclib's", our_ns, np.sort(theirs.paths.delay_ns), within=0.01, unit="ns")
-out.check("rounds that mpclib needs", sum(one.move == "paths" for one in theirs.history), below=10, digits=0)
+gaps = (nu[:, :, None] - true_nu[:, None] + 0.5) % 1 - 0.5  # (axes, estimates, true paths)
+nearest = abs(gaps).sum(axis=0).argmin(axis=1)
+error_cells = gaps[:, np.arange(len(alpha)), nearest].T * shape
+out.agree("the true paths that were found, and all of them", np.sort(nearest), np.arange(100))
+out.check("the largest error", abs(error_cells).max(), "cells", below=0.2)
 
 # %% [markdown]
 # A handful of searches finds all 100 paths, where the paper's count allows SAGE some 5,000. These paths were easy,
-# because they lie far apart. In a room they come in clusters, which take many more steps, and that is where the fourth
-# saving pays.
+# because they lie far apart. In a room they come in clusters, which need the damping and the moves of
+# [notebook 10](10_program.ipynb), and many more steps.
 #
 # What does the rest of RiMAX add? In the paper's model, dense multipath has the same $F \times F$ covariance at every
 # element. Whitening therefore multiplies only the factor along the tones by a matrix, and every response stays an outer
@@ -350,13 +235,6 @@ out.check("rounds that mpclib needs", sum(one.move == "paths" for one in theirs.
 # %%
 out.table(performance.results(stored, "estimators"))
 
-# %%
-room_s = stored.query("group == 'estimators' and max_paths == 100").set_index("method").seconds
-small_s = stored.query("group == 'textbook'").set_index("method").seconds
-out.check("stored time of SAGE over that of CLEAN", room_s["sage"] / room_s["clean"], below=8)
-out.check("stored time of RiMAX over that of SAGE", room_s["rimax"] / room_s["sage"], below=1)
-out.check("stored speed-up over a textbook SAGE", small_s["textbook sage"] / small_s["sage"], above=8, digits=0)
-
 # %% [markdown]
 # The minutes and hours have become seconds. The three estimators also differ less than the paper expects. By its count,
 # SAGE should take 50 times as long as CLEAN for 100 paths, and RiMAX several times as long again. In the first three
@@ -364,55 +242,43 @@ out.check("stored speed-up over a textbook SAGE", small_s["textbook sage"] / sma
 # close paths together, and so it needs a few steps where [SAGE needs many](06_sage.ipynb).
 #
 # The last two rows let RiMAX find all the paths that it can. The very last has wideband data, and is what you get from
-# `mpclib estimate` with no flag. It costs more, for two reasons. A wideband response is a sum of several outer
-# products. And RiMAX then also tries other models of the array, and looks for
-# [errors of the instrument](16_calibration.ipynb).
-#
-# The last check shows that the speed is not just the machine's. It compares with a SAGE that searches anew for each
-# path and writes $H$ out in full, on a problem of only five paths and 12 x 12 elements.
-# [The performance page](../docs/performance.md) has the details.
+# `mpclib estimate` with no flag. It costs more, because a wideband response is a sum of several outer products, and
+# because RiMAX then also looks for [errors of the instrument](16_calibration.ipynb).
 #
 # ## How it grows
 #
-# If time grows as a power $x^\gamma$ of some size $x$, then on logarithmic axes it is a straight line whose slope is
-# the exponent $\gamma$. The paper's count gives the exponent 2 for the samples. For the paths it gives 1 with CLEAN,
-# and 2 with SAGE.
-
-# %%
-caption = (
-    "How time and memory grow. The room is simulated. Time is shown against (a) the samples and (b) the paths, with "
-    "bars from the fastest run to the slowest, and (c) memory against the samples. The grey lines start at CLEAN's "
-    "first point."
-)
-out.figure(cost.growth(stored.assign(method=stored.method.map(performance.NAMES))), "cost_growth", caption)
+# If time grows as a power $x^\gamma$ of some size $x$, we call $\gamma$ the exponent. The paper's count gives the
+# exponent 2 for the samples. For the paths it gives 1 with CLEAN, and 2 with SAGE. These are the measured exponents,
+# with the least and the greatest that the repeated runs allow.
 
 # %%
 out.table(performance.growth(stored))
-for group, size in (("samples", "samples"), ("paths", "max_paths")):
-    exponents = [performance.slopes(rows, size)[0] for _, rows in stored[stored.group == group].groupby("method")]
-    out.check(f"largest stored exponent of the {group}", max(exponents), below=1, digits=2)
 
 # %% [markdown]
-# (a, b) Every curve rises far more slowly than the dotted line of quadratic growth. The table gives the slope from the
-# first point to the last, and in brackets the least and the greatest slope that the repeated runs allow. (c) Memory
-# grows in proportion to the samples, and is so alike for the three estimators that their curves overlap. The exception
-# is RiMAX on the smallest array. Only there does it also seek the directions of the paths that the cap left out, which
-# costs time and memory.
-#
 # An exponent under 1 does not mean that a large problem is nearly free. Part of the time is spent on setting up,
-# whatever the size. That part weighs most on the smallest problem and flattens the curve. Every sample must be read at
-# least once, so in the end the time has to grow at least linearly.
+# whatever the size, and that part weighs most on the smallest problem. Every sample must be read at least once, so in
+# the end the time has to grow at least linearly.
+#
+# ## Would beamspace be faster?
+#
+# Most cells of [beamspace](04_beamspace.ipynb) are nearly empty, so the paper proposes to fit only the strong ones.
+# With `Options(beamspace_db=30)`, mpclib keeps only the beams and the delays that have a cell within 30 dB of the
+# strongest. Here is what that does for the room's 30 strongest paths.
+
+# %%
+out.table(performance.results(stored, "beamspace"))
+
+# %% [markdown]
+# A small part of beamspace is enough to find the strong paths, but on this sounder it saves no time. The three savings
+# have already taken most of the work that it would remove, and the search must still cover every direction.
 #
 # ## What we learnt
 #
 # - Written as their equations read, the estimators would take from minutes to days on one measurement.
 # - A response is an outer product, and so are its derivatives. So neither $H$ nor $J$ is ever stored, and a search can
 #   go one axis at a time.
-# - Only paths that are close disturb each other. So one search can propose many paths, and each cluster can be refined
-#   on a small part of the data.
+# - Only paths that are close disturb each other, so one search can propose many paths.
 # - What is left takes seconds, and grows far more slowly than the square of the samples or of the paths.
-#
-# [Notebook 23](23_rivals.ipynb) times two methods of another family, ESPRIT and NOMP, beside these.
 #
 # ## Exercises
 
@@ -427,26 +293,8 @@ for group, size in (("samples", "samples"), ("paths", "max_paths")):
 #
 # ```python
 # variance = np.diag(np.linalg.inv(2 * normal_equations(big, nu, alpha)[0])).reshape(5, -1)
-# gaps = (nu[:, :, None] - true_nu[:, None] + 0.5) % 1 - 0.5  # (axes, estimates, true paths)
-# error = gaps[2, np.arange(len(alpha)), abs(gaps).sum(axis=0).argmin(axis=1)]
+# error = gaps[2, np.arange(len(alpha)), nearest]
 # out.check("RMS error in standard deviations", np.sqrt(np.mean(error**2 / variance[4])), above=0.8, below=1.2)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** How many dimensions does an interval of 2, 8 or 40 ns need, if no more than $10^{-5}$ of the energy
-# may be lost? Does the answer depend on the number of paths in the interval?
-#
-# <details><summary>Answer</summary>
-#
-# They need 6, 12 and 45 dimensions, which is the number of cells plus a few. The basis holds every delay in the
-# interval, so the number of paths does not matter. The saving is large for a compact cluster, and it fades as the
-# interval grows towards the whole unambiguous range of 100 ns.
-#
-# ```python
-# needed = [np.argmax(energy_lost(span_ns) < 1e-5) for span_ns in (2, 8, 40)]
-# out.agree("dimensions", needed, [6, 12, 45])
 # ```
 #
 # </details>

@@ -15,7 +15,7 @@
 # ---
 
 # %% [markdown]
-# # 15. Beyond the paper
+# # 15. Limits of the model
 #
 # **Where does the paper's model break, and what repairs it?**
 #
@@ -24,18 +24,15 @@
 # (SNR). The hundredth that the model misses is only 40 dB weaker than the path. It still stands 40 dB above the noise.
 # The paper's estimators know only one way to explain something that strong: they report more paths.
 #
-# So every flaw in the model comes back as false paths, and they gather around the strongest true ones. In this notebook
-# you will provoke three flaws on arrays of the paper's sizes, and let the library repair each:
+# So every flaw in the model comes back as false paths, and they gather around the strongest true ones. The curved wave
+# of a near source was one such flaw, in [notebook 13](13_cylinders.ipynb). The paper names two more as future work, and
+# we repaired both on a small array in [notebook 10](10_program.ipynb). In this notebook you will provoke them on arrays
+# of the paper's sizes, first with five paths and then in the room:
 #
 # | The paper's model assumes | It fails with | The repair |
 # |---|---|---|
 # | the same steering vector at every tone | a wide band on a large array | the wideband model |
-# | elements on a perfect grid | a robot that misplaces the antenna | the measured positions |
 # | dense multipath (DMC) from all sides alike | a rough wall or a hedge | DMC in angle and delay |
-#
-# A fourth flaw, the curved wave of a near source, was the subject of [notebook 13](13_cylinders.ipynb). Errors of the
-# instrument that nobody has measured, such as unequal elements, a rippling frequency response or a drifting phase, have
-# [a notebook of their own](16_calibration.ipynb). At the end we take up the paper's suggestions on speed.
 
 # %% tags=["parameters"]
 output_dir = None
@@ -48,31 +45,25 @@ spread_deg = 12.0  # of the cluster of dense multipath
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
 from scipy.interpolate import BarycentricInterpolator
 
 import mpclib
 from mpclib import Estimate, Measurement, Options, Paths, Sounder
 from mpclib.evaluation import associate
-from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, circular_positions, direction
+from mpclib.model.geometry import direction
 from mpclib.model.paths import to_db
-from mpclib.operators.beamspace import to_beamspace
-from mpclib.operators.layout import ambiguities
 from mpclib.operators.synthesis import cluster_rays
-from mpclib.plots.report import delay_profile_db
-from mpclib.scenes import cylinder_paths
+from mpclib.scenes import room_scene
 from mpclib.study.figures.charts import Chart, draw
 from mpclib.study.lesson import Lesson
-from mpclib.study.sweep_cases import Case
 
 out = Lesson("15_beyond", globals())
 
 # %% [markdown]
-# All the scenes are simulated. So that nothing else is going on, each flaw is tried on just five true paths and one
-# orientation of the array. The elements are isotropic, which means equally sensitive in all directions, and the array
-# faces an azimuth of 90°, its *broadside*. We use two sounders. The small one has 17 x 17 elements and a band of 1 GHz,
-# and the large one has 35 x 35 elements and 2 GHz.
+# All the scenes are simulated. So that nothing else is going on, each flaw is first tried on just five true paths and
+# one orientation of the array. The elements are isotropic, which means equally sensitive in all directions, and the
+# array faces an azimuth of 90°, its *broadside*. We use two sounders. The small one has 17 x 17 elements and a band of
+# 1 GHz, and the large one has 35 x 35 elements and 2 GHz.
 
 # %%
 five = Paths.from_db(
@@ -94,35 +85,21 @@ large = mpclib.planar_sounder(35, squint_ghz, step_mhz=25, rotation_deg=[90])
 as_in_paper = Options(model="narrowband", max_paths=25, calibrate=False, dmc="delay")
 
 
-def charts(truth: Paths, sounder: Sounder, estimates: dict[str, Estimate]) -> list[Chart]:
-    points, lines = {}, {}
-    for name, found in reversed(estimates.items()):
-        points[f"{name}: {len(found.paths)}"] = found.paths.delay_ns, found.paths.gain_db
-        level_db = delay_profile_db(found.residual) - to_db(sounder.noise_power)
-        lines[name] = np.linspace(0, sounder.window_ns, len(level_db), endpoint=False), level_db
-    points["truth"], top_db = (truth.delay_ns, truth.gain_db), max(10, *(level.max() for _, level in lines.values()))
-    return [
-        Chart("Delay (ns)", "Gain (dB)", "The paths", points=points, ylim=(-120, -45), legend="upper right"),
-        Chart(
-            "Delay (ns)", "Over the noise (dB)", "The residual", lines, ylim=(-2, 1.4 * top_db), legend="upper right"
-        ),
-    ]
-
-
-# %%
-def compare(flaw: str, truth: Paths, sounder: Sounder, estimates: dict[str, Estimate]) -> None:
-    """Draws the broken and the repaired estimate, and checks that the first has false paths and the second none."""
+def compare(flaw: str, sounder: Sounder, estimates: dict[str, Estimate]) -> None:
+    """Draws the broken and the repaired estimate, and checks that only the first has false paths."""
+    charts = []
+    for name, found in estimates.items():
+        points = {"RiMAX": (found.paths.delay_ns, found.paths.gain_db), "truth": (five.delay_ns, five.gain_db)}
+        charts.append(Chart("Delay (ns)", "Gain (dB)", f"With {name}", points=points, xlim=(0, 40), ylim=(-120, -60)))
     caption = f"{flaw}, and the repair. RiMAX on five simulated paths, with {' and with '.join(estimates)}."
-    out.figure(
-        draw(*charts(truth, sounder, estimates), height_in=3), "beyond_" + flaw.lower().replace(" ", "_"), caption
-    )
-    broken, repaired = (associate(truth, found.paths, sounder) for found in estimates.values())
+    out.figure(draw(*charts), "beyond_" + flaw.lower().replace(" ", "_"), caption)
+    broken, repaired = (associate(five, found.paths, sounder) for found in estimates.values())
     out.check("false paths before the repair, among at most 25", broken.false, above=2, digits=0)
     out.check("false and missed paths after it", repaired.false + repaired.missed, below=1, digits=0)
 
 
 # %% [markdown]
-# ## 1. Beam squint
+# ## Beam squint
 #
 # A wave from the direction $u$ reaches the element at $p_n$ earlier than the centre of the array, by $p_n \cdot u / c$.
 # At the frequency $f$, that is a phase of $2 \pi f \, p_n \cdot u / c$. The paper's *narrowband* model puts the centre
@@ -143,7 +120,7 @@ def compare(flaw: str, truth: Paths, sounder: Sounder, estimates: dict[str, Esti
 # %%
 def squint_phase(sounder: Sounder, azimuth_deg: float, elevation_deg: float) -> np.ndarray:
     """psi in radians, with a row for each element and a column for each tone."""
-    lead_s = sounder.position_m.reshape(-1, 3) @ direction(azimuth_deg, elevation_deg) / SPEED_OF_LIGHT_M_S
+    lead_s = sounder.position_m.reshape(-1, 3) @ direction(azimuth_deg, elevation_deg) / 299_792_458
     return 2 * np.pi * np.outer(lead_s, sounder.frequency_hz - sounder.centre_hz)
 
 
@@ -152,39 +129,33 @@ print(f"psi reaches {np.rad2deg(psi.max()):.0f} deg at a corner of the array and
 print(f"The narrowband model misses {1 - abs(np.exp(1j * psi).mean()) ** 2:.1%} of this path's power.")
 
 
-# %%
-def picture(bandwidth_ghz: float = 2.0, azimuth_deg: int = 52) -> Figure:
-    row = mpclib.planar_sounder((35, 1), bandwidth_ghz, step_mhz=25, rotation_deg=[90])
-    y = mpclib.respond(Paths.from_db(0, azimuth_deg, 0, 0), row, "wideband").reshape(35, -1)
-    scan_deg = azimuth_deg + np.linspace(-15, 15, 301)
-    steering = np.exp(2j * np.pi * direction(scan_deg, 0) @ row.position_m.reshape(35, 3).T / row.wavelength_m)
-    power_db = to_db(abs(steering.conj() @ y / 35) ** 2)
-    lines = {f"{row.frequency_hz[k] / 1e9:.1f} GHz": (scan_deg, power_db[:, k]) for k in (0, y.shape[1] // 2, -1)}
-    guides = {"the path": ([azimuth_deg] * 2, [-30, 2])}
-    return draw(Chart("Steered azimuth (deg)", "Power over the path's (dB)", "", lines, guides, ylim=(-30, 2)))
-
-
-out.slider(picture, bandwidth_ghz=(0.5, 8.0, 0.5), azimuth_deg=(30, 90, 2))
-
 # %% [markdown]
-# This is the narrowband beamformer's output for one path, on one row of the array, at three of the tones. The peak
-# moves by about half a beamwidth across the band. In JupyterLab, move the sliders to widen the band, or to bring the
-# path to broadside. Now let us see what the effect does to RiMAX.
+# Now let us see what that does to RiMAX.
 
 # %%
 squinted = mpclib.simulate(five, large, "wideband", seed=seed)
 broken = mpclib.rimax(squinted, as_in_paper)
 repaired = mpclib.rimax(squinted, replace(as_in_paper, model="wideband"))
-compare("Beam squint", five, large, {"the narrowband model": broken, "the wideband model": repaired})
-lost_db = five.gain_db[0] - broken.paths.gain_db[0]
-out.check("the error in the strongest path's gain, before the repair", abs(lost_db), "dB", above=1, digits=0)
+compare("Beam squint", large, {"the narrowband model": broken, "the wideband model": repaired})
 
 # %% [markdown]
-# (a) Each marker is a path, and the legend counts them. With the narrowband model (crosses), a column of false paths
-# stands at the delay of each strong true one. They are not faint, since many are stronger than the weakest true path.
-# The strongest path suffers too, because it is broken into pieces that each have the wrong gain. (b) This is the power
-# delay profile of each residual. Even with all its false paths, the narrowband model leaves far more than noise. With
-# the wideband model (rings) there are five paths, and the residual is noise.
+# (a) With the narrowband model, a column of false paths stands at the delay of each strong true one. They are not
+# faint, since many are stronger than the weakest true path. The strongest path suffers too, because it is broken into
+# pieces that each have the wrong gain. (b) With the wideband model the five paths come back alone.
+#
+# The paper suspects that its largest sounder is at the edge of the narrowband model. We can test that on our room, by
+# recording it with the wideband model and asking each model for 30 paths.
+
+# %%
+room, thirty = room_scene(1, 35, 2.0), replace(as_in_paper, max_paths=30)
+wide = mpclib.simulate(room.truth, room.measurement.sounder, "wideband", seed=seed)
+broken, repaired = (mpclib.rimax(wide, replace(thirty, model=model)) for model in ("narrowband", "wideband"))
+out.check("the NMSE of the narrowband model, minus the other's", broken.nmse_db - repaired.nmse_db, "dB", above=2)
+false = associate(room.truth, broken.paths, wide.sounder).false
+out.check("false paths with the narrowband model", false, above=2, digits=0)
+
+# %% [markdown]
+# Even among the 30 strongest paths, the narrowband model has false ones. So that sounder is already beyond it.
 #
 # ### What the repair costs
 #
@@ -234,97 +205,10 @@ out.check("that of six fixed beams", beams_db[terms == 6][0], "dB", above=-40, d
 # %% [markdown]
 # The error of the fixed beams falls by only 6 dB for each doubling of their number. That of the polynomial falls by
 # some 20 dB with each term. The polynomial also needs no new unknown, since a path's direction already fixes its
-# squint. That is how mpclib's wideband model works. [Notebook 14](14_cost.ipynb) has its running time.
+# squint. That is how mpclib's wideband model works, and why it has no estimator with fixed beams.
 # [Semper et al. (2023)](../docs/references.md) extend RiMAX to wide bands.
 #
-# ## 2. Elements that are not where you think
-#
-# The paper's formulas assume a perfect grid. Suppose that the robot moves the antenna from side to side along a rail,
-# and that this rail bows, so that its ends stand half a millimetre further forward than its middle. That is a twentieth
-# of a wavelength.
-
-# %%
-across = small.position_m[..., 0] / small.position_m[..., 0].max()  # from -1 to 1 along the rail
-position_m = small.position_m.copy()
-position_m[..., 1] += 0.5e-3 * (across**2 - np.mean(across**2))  # y points forward
-bowed = replace(small, position_m=position_m)
-response = mpclib.simulate(five, bowed, "narrowband", seed=seed).response
-
-# %% [markdown]
-# If the true positions have been measured, say with a laser tracker, the repair is just to use them. Nothing in the
-# response $h(\mu)$ needs a grid. Both runs get the same data and options, and differ only in the sounder that they are
-# told about.
-
-# %%
-unaware = Measurement(response, small)
-broken = mpclib.rimax(unaware, as_in_paper)
-repaired = mpclib.rimax(Measurement(response, bowed), as_in_paper)
-compare("Bowed rail", five, bowed, {"a perfect grid": broken, "the measured positions": repaired})
-
-# %% [markdown]
-# This flaw is treacherous, because a few false paths beside each true one (a) imitate the bow so well that the residual
-# (b) is nothing but noise. The surest sign is then a group of paths at exactly one delay.
-#
-# Since only the positions matter, any array will do: a ring, a line, or a grid with gaps. But some arrays record the
-# same data for two different directions, and then no algorithm can tell which is the true one. mpclib works such
-# ambiguities out from the positions, and adds a warning to each estimate. Here is what it says of three arrays.
-
-# %%
-arrays = {
-    "A horizontal ring": Sounder(small.frequency_hz, circular_positions(32, 0.025), [0.0]),
-    "A horizontal line": mpclib.planar_sounder((32, 1), rotation_deg=[90]),
-    "A grid with 9 mm between its elements": mpclib.planar_sounder(8, spacing_mm=9.0),
-}
-for name, array in arrays.items():
-    print(f"{name}:", *ambiguities(array), sep="\n    ")
-
-# %% [markdown]
-# The ring records the same for a direction and for its mirror image in the horizontal plane, just as an upright grid
-# confuses front and back ([notebook 9](09_multi_fov.ipynb)). The line records the same for all the directions on a cone
-# round its axis. The wide grid suffers from spatial aliasing, or *grating lobes*: with elements more than half a
-# wavelength apart, two directions can give phase steps that differ by exactly 360°, and so look alike. mpclib marks
-# such a path by an infinite error bar on its angles.
-#
-# ### If you do not know which flaw you have
-#
-# So far we knew each flaw, and told the estimator. mpclib can also look for itself. With `model="auto"` it starts with
-# the wideband model, and changes to the spherical or the narrowband one if that lowers the *objective* of
-# [notebook 10](10_program.ipynb), which is the misfit plus a price for each path. And unless we switch it off, RiMAX
-# *calibrates*: it estimates corrections to the instrument along with the paths. Here are our two measurements again,
-# and a new one, which holds the five near cylinders of notebook 13. RiMAX gets no hint of what is wrong.
-
-# %%
-cylinders = cylinder_paths()
-nearby = mpclib.simulate(cylinders, large, "spherical", seed=seed)
-
-# %%
-scenes = {"Beam squint": (five, squinted), "Near field": (cylinders, nearby), "Bowed rail": (five, unaware)}
-rows, errors, unaided = [], 0, {}
-for flaw, (truth, measurement) in scenes.items():
-    unaided[flaw] = found = mpclib.rimax(measurement, Options(model="auto", max_paths=25))
-    corrected = ", ".join(found.calibration.corrections) if found.calibration else "nothing"
-    rows.append([flaw, found.model, corrected, len(found.paths)])
-    score = associate(truth, found.paths, measurement.sounder)
-    errors += score.false + score.missed
-out.table(pd.DataFrame(rows, columns=["Flaw", "Model chosen", "Corrected in the instrument", "Paths"]))
-out.check("false and missed paths in the three scenes", errors, below=1, digits=0)
-
-# %%
-true_mm = 1e3 * (bowed.position_m - small.position_m)[..., 1].ravel()
-with out.checking("the bow"):
-    found_mm = 1e3 * unaided["Bowed rail"].calibration.bow_m.ravel()
-    out.agree("the estimated and the true bow", found_mm, true_mm, within=0.005, unit="mm")
-
-# %% [markdown]
-# In each scene the data choose the model that we simulated with, and the five true paths come back alone. For the rail,
-# calibration finds the bow itself (`bow_m`), and places every element to within 5 µm. It can do so because one bow
-# explains the errors of all five paths at once, which costs far less than a group of false paths beside each of them.
-#
-# Calibration needs strong paths, and it knows only certain kinds of flaw. So you should still tell the estimator
-# whatever you can measure. [Notebook 16](16_calibration.ipynb) shows how calibration works, and which errors it
-# removes.
-#
-# ## 3. Dense multipath from one side
+# ## Dense multipath from one side
 #
 # The paper's RiMAX takes the DMC to come equally from all directions. A rough wall or a hedge sends it from one side.
 # We call such a patch of DMC a *cluster*. We simulate it as 10,000 faint echoes with random phases, round an azimuth of
@@ -353,9 +237,8 @@ measurement = Measurement(response, small)
 
 # %%
 row = small.position_m[0, :, 0] / small.wavelength_m
-beams = np.fft.fftshift(
-    np.fft.fft(np.exp(2j * np.pi * direction(rays.azimuth_deg, rays.elevation_deg) @ row.T)), axes=1
-)
+beams = np.fft.fft(np.exp(2j * np.pi * direction(rays.azimuth_deg, rays.elevation_deg) @ row.T))
+beams = np.fft.fftshift(beams, axes=1)
 between = beams.T @ beams.conj()  # the covariance, since the echoes are equally strong and independent
 power = between.diagonal().real
 correlation = abs(between.diagonal(1)) / np.sqrt(power[:-1] * power[1:])
@@ -370,95 +253,38 @@ out.check("the largest among the other beams", correlation[~inside].max(), above
 # hold nothing but the same leakage. There the short cut gives away some sensitivity, as the local threshold of
 # [notebook 8](08_dense.ipynb) did in delay.
 #
-# For uncorrelated cells, the negative log-likelihood is a plain sum. With $P_l$ for the power of the residual in the
-# cell $l$, and $\bar P_l$ for the mean power that the model expects there,
-#
-# $$
-# \mathcal{L} = \sum_l \left( \ln \bar P_l + \frac{P_l}{\bar P_l} \right) .
-# $$
-#
-# The mean power has the same few parameters as in notebook 10, and a path is accepted only if it stands out from
-# $\bar P_l$ in its own cell. In mpclib, `dmc="angle-delay"` allows such clusters, and so does the default,
-# `dmc="auto"`. They are kept only if they lower the objective.
+# So the model is a mean power in each cell, with the same few parameters as in notebook 10, and a path is accepted only
+# if it stands out from the mean power in its own cell. In mpclib, `dmc="angle-delay"` allows such clusters, and so does
+# the default, `dmc="auto"`.
 
 # %%
 broken = mpclib.rimax(measurement, as_in_paper)
 repaired = mpclib.rimax(measurement, replace(as_in_paper, dmc="angle-delay"))
-compare("DMC from one side", five, small, {"DMC in delay": broken, "DMC in angle and delay": repaired})
-
-# %%
-print("clusters found:", len(repaired.clusters))
+compare("DMC from one side", small, {"DMC in delay": broken, "DMC in angle and delay": repaired})
 cluster = repaired.clusters[0]  # the strongest
-found_deg = [cluster.azimuth_deg, cluster.elevation_deg]
-print(f"the strongest: azimuth {found_deg[0]:.0f} deg, spread {cluster.spread_deg:.0f} deg")
-out.agree("the strongest cluster's direction and the true one", found_deg, [100, 0], 3, "deg")
-out.agree("its spread", cluster.spread_deg, spread_deg, 3, "deg")
-out.agree("its onset and decay time", [cluster.onset_ns, cluster.decay_ns], [10, 5], 1, "ns")
-out.agree("the power of all the clusters together", to_db(sum(one.power for one in repaired.clusters)), -85, 1.5, "dB")
+out.agree("the cluster's direction and the true one", [cluster.azimuth_deg, cluster.elevation_deg], [100, 0], 3, "deg")
 
 # %% [markdown]
-# This time the false paths lie in the cluster (a), at other delays than the true ones. The repaired estimate does *not*
-# leave the smaller residual (b), and that is as it should be. The cluster stays in the residual, and is described by a
-# few numbers: an azimuth, an elevation, a spread, an onset, a decay time and a power. The false paths of the other run
-# describe only one random draw of it, and would all be different if the array moved by a few centimetres.
+# (a) This time the false paths lie in the cluster, at other delays than the true ones. They describe only one random
+# draw of it, and would all be different if the array moved by a few centimetres. (b) The repaired estimate leaves the
+# cluster in the residual, and describes it by a few numbers. A random draw is lumpy, so with another `seed` some false
+# paths can remain.
 #
-# The repair is not perfect. A random draw is lumpy, so mpclib may describe one cluster as two that overlap and share
-# its power. That is why we checked the sum of the powers. With another `seed`, several false paths can also remain.
-#
-# ## The paper's suggestions on speed
-#
-# ### Working in a part of beamspace
-#
-# Most cells of beamspace are nearly empty, so the paper proposes to fit only the strong ones. With
-# `Options(beamspace_db=30)`, mpclib keeps the cells within 30 dB of the strongest. We try that on the simulated room,
-# and ask for its 30 strongest paths.
+# Does this help in the room? Under a cap, the paths that are left out act as DMC, and they come in clusters too. We
+# pool the 30 strongest paths at three locations.
 
 # %%
-room = Case(location=1, size=17, bandwidth_ghz=1.0)
-measurement = room.measurement()
-thirty = replace(as_in_paper, max_paths=30)
-whole = mpclib.rimax(measurement, thirty)
-reduced = mpclib.rimax(measurement, replace(thirty, beamspace_db=30))
-
-# %%
-power = abs(to_beamspace(measurement.response)) ** 2
-print(f"{np.mean(power > 1e-3 * power.max()):.1%} of the cells are within 30 dB of the strongest.")
-print(f"mpclib kept {reduced.kept_share:.0%} of the cells.")
-for name, found in {"all the cells": whole, "the kept cells": reduced}.items():
-    matched = associate(room.truth(), found.paths, room.sounder()).matched
-    out.check(f"paths matched on {name}", matched, above=23, digits=0)
+errors_deg = {"delay": [], "angle-delay": []}
+for room in (room_scene(location, 17, 1.0) for location in (1, 2, 3)):
+    for dmc, errors in errors_deg.items():
+        found = mpclib.rimax(room.measurement, replace(thirty, dmc=dmc)).paths
+        errors.extend(associate(room.truth, found, room.measurement.sounder).errors["angle_deg"])
+ratio = np.median(errors_deg["angle-delay"]) / np.median(errors_deg["delay"])
+out.check("the median angle error, over that with DMC in delay", ratio, above=0.4, below=1.1)
 
 # %% [markdown]
-# A small part of beamspace is enough for the strong paths. But why does mpclib keep so many more cells than pass the
-# threshold? The first number counts single cells, as the paper and notebook 4 do. Think of beamspace as a table, with a
-# row for each direction, or *beam*, and a column for each delay. mpclib keeps every row and every column that has a
-# strong cell, and so all the cells where those rows and columns cross. Only on such a smaller table does a response
-# remain a product of two short vectors, one over the beams and one over the delays.
-#
-# Do not expect the time to fall in proportion. mpclib already
-# [fits each group of close paths on its own delays alone](14_cost.ipynb), and the search must still cover every
-# direction.
-#
-# ### How often to refit
-#
-# The paper also remarks that it matters how the steps are interleaved: one can refit all the paths and the DMC after
-# every new path, or only after several. mpclib adds several paths in each round, and `paths_per_round=1` gives the
-# other extreme.
-
-# %%
-singly = mpclib.rimax(measurement, replace(thirty, paths_per_round=1))
-rounds = [sum(step.move == "paths" for step in found.history) for found in (singly, whole)]
-ratio = rounds[0] / rounds[1]
-out.check("rounds with one path in each, over the default's", ratio, above=2, digits=0)
-out.agree("the two NMSEs", singly.nmse_db, whole.nmse_db, within=1, unit="dB")
-
-# %% [markdown]
-# One path at a time takes several times as many rounds, each with its own search, and arrives at much the same fit.
-#
-# The paper's last suggestion is to let machine learning tune such settings and make the decisions of the loop. mpclib's
-# thresholds follow from the statistics of the noise, and notebooks [18](18_trust.ipynb) and [22](22_rules.ipynb) show
-# that tuning them gains little. Notebook 18 also builds the one thing that mpclib does learn, which is how far to trust
-# each path.
+# It helps a little, since the estimator now knows from which side the missing paths disturb it. But the gain is far
+# smaller than that of [lifting the cap](12_comparison.ipynb).
 #
 # ## What we learnt
 #
@@ -466,8 +292,7 @@ out.agree("the two NMSEs", singly.nmse_db, whole.nmse_db, within=1, unit="dB")
 # - What can be known belongs in the response $h(\mu)$: the frequency, the curvature and the positions.
 # - What is random belongs in the covariance, as DMC does.
 # - Two signs give a flaw away without any ground truth: a residual above the noise, and bundles of paths at one delay.
-# - mpclib can choose the model and [calibrate the instrument](16_calibration.ipynb) from the data. Even so, read an
-#   estimate's `warnings` before its paths.
+# - If you do not know which flaw you have, `model="auto"` lets mpclib choose the model from the data.
 #
 # ## Exercises
 
@@ -488,24 +313,6 @@ out.agree("the two NMSEs", singly.nmse_db, whole.nmse_db, within=1, unit="dB")
 # out.check("the fall", missed_db[0] - missed_db[1], "dB", above=11.5, below=12.5)
 # out.check("missed at 0.5 GHz", missed_db[1], "dB", above=-23.5, below=-22.5)
 # out.check("the SNR", to_db(10**-7 * np.prod(narrow.shape) / narrow.noise_power), "dB", above=89, below=92)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** How straight must the rail be, if the model is to miss no more than -60 dB of a path from broadside?
-#
-# <details><summary>Answer</summary>
-#
-# An element that stands too far forward by $\epsilon$ has the phase error $2 \pi \epsilon / \lambda$. The missed share
-# is the variance of these errors, because the path's amplitude takes up their mean. Our bow of 0.5 mm gives -20 dB. To
-# gain another 40 dB it must be a hundred times smaller, which is 5 µm. Few rails are that straight, which is why
-# precise sounders measure where each element really was.
-#
-# ```python
-# for bow_m, expected_db in ((0.5e-3, -20), (5e-6, -60)):
-#     missed_db = to_db(np.var(2 * np.pi * bow_m * across**2 / small.wavelength_m))
-#     out.agree("the missed share", missed_db, expected_db, within=0.5, unit="dB")
 # ```
 #
 # </details>

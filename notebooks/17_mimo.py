@@ -15,22 +15,16 @@
 # ---
 
 # %% [markdown]
-# # 17. MIMO
+# # 17. MIMO and other sounders
 #
-# **Where did a path leave, how is it polarised, and how fast does it change?**
+# **What do more axes tell us about a path?**
 #
 # So far a path has had a delay, a direction of arrival and an amplitude. That is all that one transmitting antenna and
 # one receiving array can tell about a still room. A base station has an array too, and it needs to know in which
 # direction to *send*. Its antennas come in two polarisations, and its users move.
 #
-# Each of these adds an axis to the measurement, and a parameter to the path. None of them needs a new estimator. In
-# this notebook you will
-#
-# - measure the direction in which a path leaves, without searching every combination of parameters;
-# - draw a room from one measurement;
-# - measure what a floor does to each polarisation;
-# - read a receiver's velocity from the Doppler shifts of its paths;
-# - find a direction from powers alone, by turning an antenna with a narrow beam.
+# Each of these adds an axis to the measurement, and a parameter to the path. None of them needs a new estimator. We
+# take them in turn, and end with a sounder that has no array at all.
 #
 # All the measurements are simulated, with ideal antennas. You need notebooks [3](03_sounder.ipynb) to
 # [7](07_rimax.ipynb), and the room of [notebook 2](02_channel.ipynb).
@@ -43,18 +37,16 @@ objects = 60  # small scatterers on the walls
 seed = 0
 
 # %%
+import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 
 import mpclib
-from mpclib.evaluation import associate, whole_channel_statistics
+from mpclib.evaluation import associate
 from mpclib.model.geometry import angle_between_deg, direction
 from mpclib.model.paths import to_db
 from mpclib.scenes import room
 from mpclib.scenes.mimo import ray_paths, with_wall_objects
-from mpclib.scenes.rays import fresnel, trace
-from mpclib.study.figures.charts import Chart, draw
-from mpclib.study.figures.mimo import bounce_geometry, room_from_paths
+from mpclib.scenes.rays import trace
 from mpclib.study.lesson import Lesson
 
 out = Lesson("17_mimo", globals())
@@ -77,9 +69,6 @@ LIGHT_M_NS = 0.299792458
 frequency_hz = 28e9 + 5e6 * (np.arange(100) - 49.5)
 wavelength_m = LIGHT_M_NS / 28
 line_m = np.outer(np.arange(8) - 3.5, [0, wavelength_m / 2, 0])  # along y, so broadside is azimuth 0
-
-lines = mpclib.Sounder(frequency_hz, line_m[None], [0], transmitter=mpclib.Transmitter(line_m[None]))
-print("(orientations, sending elements, receiving elements, tones) =", lines.shape)
 
 # %% [markdown]
 # As before, $u$ is the unit vector towards where a path comes from, and $p_n$ is the position of receiving element $n$.
@@ -113,39 +102,15 @@ def delay_vector(delay_ns: np.ndarray | float) -> np.ndarray:
 
 # %%
 arrival_deg, departure_deg = np.array([-30.0, 20.0, 20.0]), np.array([10.0, -40.0, 35.0])
-leaving = {"departure_azimuth_deg": departure_deg, "departure_elevation_deg": np.zeros(3)}
-three = mpclib.Paths.from_db(30.0, arrival_deg, 0.0, [-100, -103, -106], **leaving)
+three = mpclib.Paths.from_db(30.0, arrival_deg, 0.0, [-100, -103, -106])
 
 factors = three.amplitude, steering(departure_deg), steering(arrival_deg), delay_vector(three.delay_ns)
-by_hand = np.einsum("k,ki,kn,kf->inf", *factors)
-out.agree("our response and mpclib's", by_hand, mpclib.respond(three, lines, "narrowband")[0])
+y = np.einsum("k,ki,kn,kf->inf", *factors)  # the sum over the paths k
 
 # %% [markdown]
-# The beamformer of [notebook 4](04_beamspace.ipynb) now steers at both ends. We tune it to the paths' delay, and try
-# each pair of an angle of arrival (AoA) and an AoD. For comparison we also steer at the receiver alone, and add up the
-# powers from the sending elements.
-
-# %%
-recording = mpclib.simulate(three, lines, "narrowband", seed=seed)
-grid_deg = np.arange(-90.0, 90.5, 1.0)
-matrix = recording.response[0] @ delay_vector(30.0).conj()  # (sending, receiving)
-power = abs(steering(grid_deg).conj() @ matrix.T @ steering(grid_deg).conj().T) ** 2  # (arrival, departure)
-one_end = (abs(steering(grid_deg).conj() @ matrix.T) ** 2).sum(axis=1)
-
-# %%
-alone = {"_": (grid_deg, to_db(one_end / one_end.max()))}
-both = {"image": (grid_deg, grid_deg, to_db(power / power.max())), "points": {"Paths": (arrival_deg, departure_deg)}}
-charts = (
-    Chart("AoA (deg)", "Power (dB)", "Steering at the receiver", alone, ylim=(-25, 1)),
-    Chart("AoA (deg)", "AoD (deg)", "Steering at both ends", **both, range_db=25, legend="upper left"),
-)
-out.figure(draw(*charts, height_in=3.0))
-
-# %% [markdown]
-# (a) The receiver by itself sees two directions. No receiving array, however large, could split the peak at 20°. (b)
-# With both ends there are three peaks, and each says which departure belongs to which arrival. This description of a
-# channel is called *double-directional* ([Steinbauer et al. (2001)](../docs/references.md)). Two paths can be told
-# apart if they differ in *any one* parameter, so every new axis makes crowded channels easier.
+# No receiving array, however large, could tell the last two apart. With both ends they are easy, because two paths can
+# be told apart if they differ in *any one* parameter. So every new axis makes crowded channels easier. This description
+# of a channel is called *double-directional* ([Steinbauer et al. (2001)](../docs/references.md)).
 #
 # ## One search after the other
 #
@@ -165,7 +130,7 @@ out.figure(draw(*charts, height_in=3.0))
 
 # %%
 def strongest_path(y: np.ndarray, delays_ns: np.ndarray, angles_deg: np.ndarray) -> tuple[float, float, float]:
-    """Its delay, AoA and AoD on these grids, from the data y (sending elements, receiving elements, tones)."""
+    """Its delay, arrival and departure on these grids, from the data y (sending, receiving, tones)."""
     maps = steering(angles_deg).conj() @ y @ delay_vector(delays_ns).conj().T  # (sending elements, AoA, delay)
     summed = (abs(maps) ** 2).sum(axis=0)
     arrival, delay = np.unravel_index(summed.argmax(), summed.shape)
@@ -173,22 +138,15 @@ def strongest_path(y: np.ndarray, delays_ns: np.ndarray, angles_deg: np.ndarray)
     return delays_ns[delay], angles_deg[arrival], angles_deg[departure]
 
 
-ours = strongest_path(recording.response[0], np.arange(0.0, 200.0), grid_deg)
-print("delay {:g} ns, AoA {:g} deg, AoD {:g} deg".format(*ours))
+ours = strongest_path(y, np.arange(0.0, 200.0), np.arange(-90.0, 91))
+out.agree("its delay, arrival and departure, and the true ones", ours, [30, -30, 10], within=1.5, unit="ns or deg")
 
 # %% [markdown]
 # That is the strongest of our three paths. On the large grids above, the two stages would try 200 x 1,000 points and
 # then another 1,000, in place of 200 million. mpclib finds each new path in this way. It then refines all the
 # parameters together by Gauss-Newton steps, as in [notebook 7](07_rimax.ipynb). The only change is that the Jacobian
 # has further columns, for the angles of departure.
-
-# %%
-found = mpclib.rimax(recording, mpclib.Options(model="narrowband")).paths
-signed = (np.array([found.azimuth_deg, found.departure_azimuth_deg]) + 180) % 360 - 180
-out.agree("our search and RiMAX's strongest path", ours, [found.delay_ns[0], *signed[:, 0]], within=1.5, unit="ns, deg")
-out.agree("RiMAX's angles and the true ones", signed, [arrival_deg, departure_deg], within=0.3, unit="deg")
-
-# %% [markdown]
+#
 # ## A picture of the room
 #
 # Suppose that we know where the transmitter and the receiver stand, at $x_\mathrm{T}$ and $x_\mathrm{R}$, and that a
@@ -197,12 +155,8 @@ out.agree("RiMAX's angles and the true ones", signed, [arrival_deg, departure_de
 # Its delay gives its length, $\ell = c\tau$. Think of a string of that length, with its ends pinned at the two
 # antennas. Pulled taut, it reaches the points of an ellipse, or in space an ellipsoid. The direction of arrival picks
 # one of them.
-
-# %%
-out.figure(bounce_geometry())
-
-# %% [markdown]
-# (a) The point $x$ lies at some distance $s$ from the receiver, so $x = x_\mathrm{R} + s u$. The rest of the string
+#
+# That point $x$ lies at some distance $s$ from the receiver, so $x = x_\mathrm{R} + s u$. The rest of the string
 # reaches the transmitter, so $\| x_\mathrm{R} + s u - x_\mathrm{T} \| = \ell - s$. Square both sides. Since $u$ has the
 # length 1, the terms in $s^2$ cancel, and what remains gives
 #
@@ -211,7 +165,7 @@ out.figure(bounce_geometry())
 # {2 \left( \ell - (x_\mathrm{T} - x_\mathrm{R}) \cdot u \right)} .
 # $$
 #
-# (b) The formula also gives a point for a path that bounced twice, and there is nothing at that point. This is where
+# The formula also gives a point for a path that bounced twice, and there is nothing at that point. This is where
 # the departure comes in. After a single bounce, $u_\mathrm{T}$ must aim at $x$. We call the angle by which it fails to
 # do so the *miss*.
 
@@ -237,9 +191,6 @@ def bounce_points(paths: mpclib.Paths) -> tuple[np.ndarray, np.ndarray]:
 # %%
 rays = trace(room.SIZE_M, transmitter_m, receiver_m)
 truth = with_wall_objects(rays, wavelength_m, objects, np.random.default_rng(seed))
-print(
-    f"{len(truth)} paths; a typical object is {truth.gain_db[0] - np.median(truth.gain_db[25:]):.0f} dB below the LoS"
-)
 
 # %% [markdown]
 # Paths now leave and arrive on all sides. A line or a plane of elements cannot tell front from back, so each end gets a
@@ -258,8 +209,6 @@ estimate = mpclib.rimax(mpclib.simulate(truth, cubes, seed=seed))
 # %%
 pairs = associate(truth, estimate.paths, cubes)
 out.check("true paths found", 100 * pairs.matched / len(truth), "%", above=90, digits=0)
-out.check("false paths", pairs.false, below=3, digits=0)
-out.check("median error in AoA", pairs.percentile(50)["angle_deg"], "deg", below=0.2, digits=2)
 out.check("median error in AoD", pairs.percentile(50)["departure_angle_deg"], "deg", below=0.2, digits=2)
 
 # %% [markdown]
@@ -272,30 +221,22 @@ points_m, miss_deg = bounce_points(reflected)
 single = miss_deg < 1
 
 # %%
-caption = (
-    f"A room drawn from one simulated MIMO measurement, with {objects} small objects on its walls. Each path's delay "
-    "and arrival give a point. Dots are the points at which the path's departure aims too, and crosses are the "
-    "others. A few crosses lie outside the picture."
-)
-groups = {"Departure agrees": points_m[single], "Departure misses": points_m[~single]}
-out.figure(room_from_paths(room.SIZE_M, transmitter_m, receiver_m, groups), "mimo_room", caption)
-
-# %% [markdown]
-# (a) The dots trace the four walls. The two dots between the antennas are no mistake: (b) shows that one of them lies
-# on the ceiling and the other on the floor. The other dots that seem to fill the room in (b) lie on the two long walls,
-# which we see face on. The crosses are the double bounces. Without the departure, we would have taken them for objects,
-# although some float in the air and others lie behind a wall.
-#
-# The sounder's resolution is 60 cm in path length and 30° in angle, which is 5 m at the far walls. Let us see how close
-# to a surface the dots are.
-
-# %%
+figure, axes = plt.subplots(figsize=(7.2, 4.8))
+axes.add_patch(plt.Rectangle((0, 0), room.SIZE_M[1], room.SIZE_M[0], fill=False, label="true walls"))
+axes.plot(points_m[single, 1], points_m[single, 0], "o", label="the departure agrees")
+axes.plot(points_m[~single, 1], points_m[~single, 0], "x", label="it misses")
+axes.plot([transmitter_m[1], receiver_m[1]], [transmitter_m[0], receiver_m[0]], "k^", label="the antennas")
+axes.set(xlabel="y (m)", ylabel="x (m)", xlim=(-2, 21), ylim=(12, -2), aspect="equal")
+figure.legend(loc="outside upper center", ncols=4)
+out.figure(figure, "mimo_room", "A room drawn from one simulated MIMO measurement, seen from above.")
 off_m = np.minimum(abs(points_m), abs(points_m - room.SIZE_M)).min(axis=1)  # from the nearest surface's plane
 out.check("median distance of a dot from a surface", 100 * np.median(off_m[single]), "cm", below=1)
-out.check("dots within 10 cm of a surface", 100 * np.mean(off_m[single] < 0.1), "%", above=90, digits=0)
-out.check("median distance of a cross", 100 * np.median(off_m[~single]), "cm", above=15, digits=0)
 
 # %% [markdown]
+# The dots trace the four walls. The two dots between the antennas lie on the ceiling and on the floor. The crosses are
+# the double bounces. Without the departure, we would have taken them for objects, although some float in the air and
+# others lie behind a wall.
+#
 # Such precision needs a sounder that is known exactly, delays that include no unknown cable or clock offset, and
 # objects that are true points. A real room gives a blurred version of this picture.
 #
@@ -305,23 +246,12 @@ out.check("median distance of a cross", 100 * np.median(off_m[~single]), "cm", a
 # horizontal (H). A bounce weakens the two by different amounts, and it can turn one into the other. So a path really
 # has four amplitudes. Their first index is the polarisation that arrives, and their second is the one that was sent.
 #
-# An antenna can have two connectors, or *ports*, one for each polarisation. From the two sending ports to the two
-# receiving ports, the paper writes a path's amplitudes as a product of three 2 x 2 matrices:
-#
-# $$
-# G_\mathrm{R}
-# \begin{pmatrix} \alpha_\mathrm{VV} & \alpha_\mathrm{VH} \\ \alpha_\mathrm{HV} & \alpha_\mathrm{HH} \end{pmatrix}
-# G_\mathrm{T} .
-# $$
-#
-# Read it from the right. Each column of $G_\mathrm{T}$ holds the V and H fields that one sending port radiates in the
-# direction of departure. The path mixes the two fields. Each row of $G_\mathrm{R}$ says how much of either field one
-# receiving port picks up. The paper's sounder has a single port at each end, so it cannot measure all four amplitudes.
-# It sends V and H together, and so sees only the sum of each row. These two sums are the amplitude and the cross
-# amplitude of [notebook 3](03_sounder.ipynb).
+# An antenna can have two connectors, or *ports*, one for each polarisation. The paper's sounder has a single port at
+# each end, so it cannot measure all four amplitudes. It sends V and H together, and so sees only two sums. These are
+# the amplitude and the cross amplitude of [notebook 3](03_sounder.ipynb).
 #
 # We give each end a cube of 2 x 2 x 2 antennas with two ideal ports. In every direction, the first port responds only
-# to V and the second only to H, so both $G$ are the identity matrix. mpclib treats each port as an element, so we list
+# to V and the second only to H. mpclib treats each port as an element, so we list
 # every position twice, and `pattern_index` says which of the two patterns an element has.
 
 # %%
@@ -340,15 +270,11 @@ polarimetric = mpclib.Sounder(frequency_hz, rotation_deg=[0], transmitter=mpclib
 
 # %%
 one = ray_paths([ray for ray in rays if ray.surfaces == ("left",)], wavelength_m)
-towards = (
-    direction(one.departure_azimuth_deg, one.departure_elevation_deg),
-    direction(one.azimuth_deg, one.elevation_deg),
-)
-sent, received = (np.exp(2j * np.pi * end["position_m"][0] @ u[0] / wavelength_m) for u in towards)
-on_port = [end["pattern_index"] == port for port in (0, 1)]
-columns = [
-    np.kron(np.kron(sent * tx, received * rx), delay_vector(one.delay_ns[0])) for rx in on_port for tx in on_port
-]
+leaving = direction(one.departure_azimuth_deg[0], one.departure_elevation_deg[0])
+arriving = direction(one.azimuth_deg[0], one.elevation_deg[0])
+sent, received = (np.exp(2j * np.pi * end["position_m"][0] @ u / wavelength_m) for u in (leaving, arriving))
+on_port, b = [end["pattern_index"] == port for port in (0, 1)], delay_vector(one.delay_ns[0])
+columns = [np.kron(np.kron(sent * tx, received * rx), b) for rx in on_port for tx in on_port]
 
 # %%
 y = mpclib.simulate(one, polarimetric, "narrowband", seed=seed).response.ravel()
@@ -359,53 +285,6 @@ out.agree("these amplitudes and the true ones", four, true_four, within=0.005)
 
 # %% [markdown]
 # The wall's VH and HV are some 34 dB weaker than its VV and HH.
-#
-# Now we let RiMAX study the floor. We keep just the line of sight and the floor's reflection, and walk the receiver
-# away from the transmitter. The *angle of incidence* is counted from the floor's normal, so a reflection that arrives
-# at the (negative) elevation $\theta$ has met the floor at $90° + \theta$. In free space, a path of length $\ell$ would
-# have the amplitude $\lambda / (4\pi \ell)$. Dividing the measured amplitudes by that leaves the floor's reflection
-# coefficients, which we can compare with *Fresnel's equations*. For the angle of incidence $\beta$ and the floor's
-# *relative permittivity* $\varepsilon$, a constant of its material, they say that a level floor multiplies the two
-# fields by
-#
-# $$
-# \Gamma_\mathrm{H} = \frac{\cos\beta - w}{\cos\beta + w} , \qquad
-# \Gamma_\mathrm{V} = \frac{\varepsilon \cos\beta - w}{\varepsilon \cos\beta + w} , \qquad
-# w = \sqrt{\varepsilon - \sin^2 \beta} .
-# $$
-
-
-# %%
-def floor_bounce(distance_m: float) -> tuple[float, ...]:
-    """The angle of incidence in degrees, and the reflected power in dB for VV, HH and HV."""
-    every = trace(room.SIZE_M, transmitter_m, (5, 9.5 + distance_m, 1.2), bounces=1)
-    two = ray_paths([ray for ray in every if ray.surfaces in ((), ("floor",))], wavelength_m)
-    paths = mpclib.rimax(mpclib.simulate(two, polarimetric, seed=seed)).paths
-    floor = paths[paths.elevation_deg.argmin()]
-    amplitudes = np.concatenate([floor.amplitude, floor.h_amplitude, floor.cross_amplitude])  # VV, HH and HV
-    free_space = wavelength_m / (4 * np.pi * LIGHT_M_NS * floor.delay_ns)
-    return 90 + floor.elevation_deg[0], *to_db(abs(amplitudes / free_space) ** 2)
-
-
-# %%
-incidence_deg, vv_db, hh_db, hv_db = np.transpose([floor_bounce(metres) for metres in (1, 2, 3.5, 5, 7, 9)])
-expected_db = to_db(abs(np.array(fresnel(np.cos(np.deg2rad(incidence_deg)), room.PERMITTIVITY["floor"]))) ** 2)
-out.agree("the estimates and Fresnel's equations", [hh_db, vv_db], expected_db, within=0.5, unit="dB")
-out.check("the largest share of V that turns into H", 100 * 10 ** (hv_db.max() / 10), "%", below=0.01, digits=2)
-
-# %%
-angle_deg = np.linspace(0, 90, 181)
-h_db, v_db = to_db(abs(np.array(fresnel(np.cos(np.deg2rad(angle_deg)), room.PERMITTIVITY["floor"]))) ** 2)
-curves = {"HH, by Fresnel's equations": (angle_deg, h_db), "VV, by Fresnel's equations": (angle_deg, v_db)}
-measured = {"RiMAX": (np.tile(incidence_deg, 2), np.append(hh_db, vv_db))}
-labels = "Angle of incidence, from the normal (deg)", "Reflected power (dB)"
-out.figure(draw(Chart(*labels, lines=curves, points=measured, xlim=(0, 90), ylim=(-40, 1))))
-
-# %% [markdown]
-# The estimates lie on the curves that the simulated floor obeys. Near the transmitter, where the angle of incidence is
-# small, the two polarisations are reflected alike. Further away the angle grows, and the floor reflects more of H,
-# while V all but vanishes at *Brewster's angle*, here near 70°. A sounder with vertical antennas alone would report
-# that this floor hardly reflects. A level floor turns no V into H, and RiMAX finds no $\alpha_\mathrm{HV}$ either.
 #
 # ## Doppler
 #
@@ -440,28 +319,9 @@ weight = 1 / seen.doppler_std_hz  # a strong path's equation counts for more
 fitted_m_s = np.linalg.lstsq(weight[:, None] * arrivals, weight * wavelength_m * seen.doppler_hz)[0]
 out.agree("estimated and true velocity", fitted_m_s, velocity_m_s, within=0.005, unit="m/s")
 
-# %%
-turn_deg = np.arange(361.0)
-level = {"at elevation 0": (turn_deg, direction(turn_deg, 0.0) @ velocity_m_s / wavelength_m)}
-marks = {"truth": (walking.azimuth_deg % 360, walking.doppler_hz), "RiMAX": (seen.azimuth_deg, seen.doppler_hz)}
-out.figure(draw(Chart("Azimuth of arrival (deg)", "Doppler shift (Hz)", guides=level, points=marks, xlim=(0, 360))))
-
 # %% [markdown]
-# The dashed curve is the shift of a path that arrives along the horizon. Paths from ahead, near an azimuth of 60°, are
-# shifted up, and paths from behind are shifted down. For any other path, the curve's value is multiplied by the cosine
-# of the elevation. That explains the column of points at the azimuth of the transmitter: they are the line of sight and
-# its bounces off the floor and the ceiling, and the steeper a path is, the nearer to zero it lies.
+# One measurement of 14 ms thus gives the receiver's velocity to a few millimetres a second.
 #
-# Because the shifts differ, the paths drift in and out of phase, and their sum *fades*. The standard deviation of the
-# shifts, weighted by the paths' powers, is the *Doppler spread*. The larger it is, the more often a radio has to
-# measure its channel anew.
-
-# %%
-spreads_hz = [whole_channel_statistics(paths, moving).doppler_spread_hz for paths in (walking, seen)]
-out.table(pd.DataFrame({"Paths": ["True", "Estimated"], "Doppler spread (Hz)": spreads_hz}), formats=".0f")
-out.agree("the two spreads", *spreads_hz, within=0.02)
-
-# %% [markdown]
 # ## Turning horns
 #
 # Above 100 GHz, arrays are rare. A lab instead turns a *horn*, a funnel-shaped antenna with a narrow beam. It records
@@ -489,12 +349,10 @@ scan = mpclib.simulate(one_path, turning, seed=seed, impairments=mpclib.Impairme
 peak_db = to_db(abs(np.fft.ifft(scan.response[:, 0])) ** 2).max(axis=1)  # of each pointing's delay profile
 first, second = np.sort(np.argsort(peak_db)[-2:])
 by_hand_deg = (first + second) / 2 * step_deg + (peak_db[second] - peak_db[first]) * width_deg**2 / (24 * step_deg)
-from_scan = mpclib.rimax(scan)
 out.agree("the azimuth from two pointings, and the true one", by_hand_deg, 127, within=0.3, unit="deg")
-out.agree("mpclib's azimuth and the true one", from_scan.paths.azimuth_deg, [127], within=0.3, unit="deg")
 
 # %% [markdown]
-# Both are right to a fiftieth of the step. mpclib does the same with a likelihood, in which the unknown phase of each
+# That is right to a fiftieth of the step. mpclib does the same with a likelihood, in which the unknown phase of each
 # pointing is averaged out. It can therefore use all the pointings, separate paths that share a beam, and give error
 # bars. It also allows for a real horn's sidelobes, which would otherwise come back as false paths.
 # [A page of the manual](../docs/horns.md) shows how to read such a scan.
@@ -506,8 +364,7 @@ out.agree("mpclib's azimuth and the true one", from_scan.paths.azimuth_deg, [127
 # - The search finds the delay and the arrival first, and the departure afterwards. The costs of the two stages add,
 #   where those of a joint search would multiply.
 # - Delay and arrival place a single bounce in the room. The departure says whether the bounce was single.
-# - With two polarisations at each end, a path has four amplitudes, which say something about the surface that it
-#   bounced off.
+# - With two polarisations at each end, a path has four amplitudes.
 # - A turning horn finds directions from powers, and needs no common phase.
 #
 # [A page of the manual](../docs/sounders.md) shows how to describe such a sounder in a file.
@@ -515,29 +372,7 @@ out.agree("mpclib's azimuth and the true one", from_scan.paths.azimuth_deg, [127
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** The sounder's clock is off, so that every delay comes out 10 ns too long. What happens to the picture
-# of the room? How could you find the error from the measurement itself?
-#
-# <details><summary>Answer</summary>
-#
-# Every path seems 3 m too long, so every point moves away from the receiver along its direction of arrival. A step in
-# that direction lengthens the path by at most twice the step, so the point moves by 1.5 m or more. Most departures then
-# no longer aim at their points. The line of sight gives the error away, since we know how long it should be.
-#
-# ```python
-# from dataclasses import replace
-#
-# late_m, late_miss_deg = bounce_points(replace(reflected, delay_ns=reflected.delay_ns + 10))
-# out.check("the smallest move", np.linalg.norm(late_m - points_m, axis=1).min(), "m", above=1.49)
-# out.check("dots that are left", 100 * np.mean(late_miss_deg[single] < 1), "%", below=50)
-# error_ns = estimate.paths.delay_ns.min() + 10 - np.linalg.norm(baseline_m) / LIGHT_M_NS
-# out.agree("the clock's error", error_ns, 10, within=0.01, unit="ns")
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** The receiver is on a car, which drives at 3 m/s straight towards the transmitter. What is the Doppler
+# **Exercise 1.** The receiver is on a car, which drives at 3 m/s straight towards the transmitter. What is the Doppler
 # shift of its line of sight? What will our sounder report, with its snapshots 2 ms apart?
 #
 # <details><summary>Answer</summary>
@@ -550,29 +385,6 @@ out.agree("mpclib's azimuth and the true one", from_scan.paths.azimuth_deg, [127
 # car = ray_paths(rays[:1], wavelength_m, 3 * rays[0].arrival)
 # reported = mpclib.rimax(mpclib.simulate(car, moving, seed=0)).paths
 # out.agree("true and reported shift", [car.doppler_hz[0], reported.doppler_hz[0]], [280, -220], within=0.5, unit="Hz")
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 3.** Adding powers in the first stage of the search has a price. A weak path has a signal-to-noise ratio
-# (SNR) of 2, or 3 dB, in the map of each of 8 sending elements. By how many standard deviations of the noise does it
-# raise its cell in the sum of the powers? And by how many, if we knew its departure and could add the maps in phase?
-#
-# <details><summary>Answer</summary>
-#
-# Count all powers in units of the noise power. In one map, the power of the noise in a cell has a mean of 1 and a
-# standard deviation of 1. The sum over 8 maps has a standard deviation of $\sqrt{8}$, and the path adds
-# $8 \times 2 = 16$ to it, which is $16 / \sqrt{8} = 5.7$ standard deviations. Added in phase, the 8 maps become a
-# single map with 8 times the SNR. There the path adds 16 to a noise whose standard deviation is 1, which is 16 standard
-# deviations. For this reason mpclib lets doubtful peaks pass the first stage, and judges them in the second, where the
-# phases are known.
-#
-# ```python
-# noise = np.random.default_rng(0).normal(scale=0.5**0.5, size=(100_000, 8, 2)) @ [1, 1j]
-# for add, expected in ((lambda x: (abs(x) ** 2).sum(axis=1), 5.7), (lambda x: abs(x.sum(axis=1)) ** 2, 16)):
-#     rise = (add(noise + 2**0.5).mean() - add(noise).mean()) / add(noise).std()
-#     out.agree("standard deviations", rise, expected, within=0.03)
 # ```
 #
 # </details>

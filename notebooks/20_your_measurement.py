@@ -19,12 +19,8 @@
 #
 # **How do I run this on my own file?**
 #
-# This notebook is a report on one measurement. In it you will
-#
-# - check that your file was read as you meant it;
-# - estimate its paths, with their error bars;
-# - judge from the residual how far to trust them;
-# - reduce them to the statistics of the channel.
+# This notebook is a report on one measurement. It checks that your file was read as you meant it, estimates its paths,
+# and judges from the residual how far to trust them.
 #
 # Name your file in the cell below and run all cells. Or run this from the top of the project's folder:
 #
@@ -177,18 +173,8 @@ out.table(table.head(10), formats={name: ".1g" if "_std_" in name else ".2f" if 
 #
 # The standard deviations, or error bars, allow for noise and DMC, and RiMAX widens them where paths are crowded, as
 # [notebook 18](18_trust.ipynb) explains. They do not allow for an error that all the elements share, such as a wrong
-# orientation. In the example we know the ground truth, and can test them on the delay, azimuth and elevation of its
-# five paths. With any other parameters, the next cell does nothing.
-
-# %%
-if out.as_written:
-    truth = demo_paths()
-    names = {"delay_ns": "delay_std_ns", "azimuth_deg": "azimuth_std_deg", "elevation_deg": "elevation_std_deg"}
-    with out.checking("the errors of the five paths"):
-        worst = np.abs([(table[name] - getattr(truth, name)) / table[std] for name, std in names.items()]).max()
-        out.check("the largest of the 15 errors, in standard deviations", worst, above=0.3, below=4, digits=0)
-
-# %% [markdown]
+# orientation.
+#
 # ## What the paths leave
 #
 # Without a ground truth, the residual is the only evidence of how good the estimate is.
@@ -270,7 +256,7 @@ out.table(statistics, "your_statistics" if yours else None, caption, ".1f" if yo
 #
 # ## Exercises
 #
-# These are about the simulated example.
+# This is about the simulated example.
 
 # %% [markdown]
 # **Exercise 1.** Suppose that the file had the opposite phase convention, so that every sample is the complex conjugate
@@ -290,24 +276,6 @@ out.table(statistics, "your_statistics" if yours else None, caption, ".1f" if yo
 # out.agree("its delay", strongest.delay_ns, 84.8, within=0.05, unit="ns")
 # out.agree("its azimuth", strongest.azimuth_deg, 252, within=0.5, unit="deg")
 # out.agree("its elevation", strongest.elevation_deg, -14, within=0.5, unit="deg")
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** Suppose that you kept only the three strongest of the example's five paths. Which changes more, the
-# path loss or the delay spread of the paths?
-#
-# <details><summary>Answer</summary>
-#
-# The two weakest paths hold under 2% of the power, so the path loss changes by less than 0.1 dB. But they arrive late,
-# and the delay spread weights each path by the *square* of its distance from the mean delay. It falls from 5.8 ns to
-# 4.1 ns. This is why a low `max_paths` is harmless for the path loss, but not for the spreads.
-#
-# ```python
-# five, three = (whole_channel_statistics(demo_paths()[:count], sounder) for count in (5, 3))
-# out.check("the change in path loss", three.path_loss_db - five.path_loss_db, "dB", above=0, below=0.1, digits=2)
-# out.agree("the delay spreads", [five.delay_spread_ns, three.delay_spread_ns], [5.8, 4.1], within=0.05, unit="ns")
 # ```
 #
 # </details>

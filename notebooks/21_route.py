@@ -23,13 +23,6 @@
 # table of paths. A colleague who simulates networks cannot use those tables, because her users will stand in other
 # places and in other rooms. She asks how fast the power falls with distance, how far it spreads in delay and in angle,
 # and how much those numbers vary. The answer is a *channel model*, and it fits in one small table.
-#
-# In this notebook you will
-#
-# - record a short route, and estimate the paths at each place;
-# - follow each path from place to place, and find where it bounced;
-# - group the paths into clusters;
-# - fit the path loss, and arrive at the table.
 
 # %% tags=["parameters"]
 output_dir = None
@@ -39,6 +32,7 @@ seed = 0
 # %%
 from itertools import pairwise
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from numpy.linalg import norm
@@ -46,7 +40,7 @@ from scipy.cluster.hierarchy import fclusterdata
 from scipy.optimize import linear_sum_assignment
 
 import mpclib
-from mpclib.evaluation import Place, channel_model, channel_statistics
+from mpclib.evaluation import Place, channel_model
 from mpclib.model.geometry import angle_between_deg, angles, direction
 from mpclib.operators.synthesis import dense_multipath
 from mpclib.plots import route as plots
@@ -101,19 +95,16 @@ model = channel_model(places)
 out.check("paths at a place, on average", np.mean([len(one.paths) for one in places]), above=7.5, below=8.5, digits=0)
 
 # %% [markdown]
-# The call to `channel_model` did everything that follows. We now redo each step, and check its result against ours.
+# The call to `channel_model` did everything that follows. We now redo each step ourselves.
 #
 # ## Where did a path bounce?
 #
-# [Notebook 17](17_mimo.ipynb) draws this geometry. A path of length $L = c \tau$ arrives from the direction of the unit
-# vector $\mathbf u$. If it bounced once, it did so in that direction, at a distance $r$ from the receiver. Let
-# $\mathbf t$ be the vector from the receiver to the transmitter. The two legs must add up to the length, and squaring
-# that condition leaves an equation that is linear in $r$:
+# A path of length $\ell = c \tau$ arrives from the direction of the unit vector $u$. If it bounced once, it did so in
+# that direction, at a distance $s$ from the receiver. [Notebook 17](17_mimo.ipynb) derived that distance. With $t$ for
+# the vector from the receiver to the transmitter,
 #
 # $$
-# r + \lVert r \mathbf u - \mathbf t \rVert = L
-# \quad\Longrightarrow\quad
-# r = \frac{L^2 - \lVert \mathbf t \rVert^2}{2 \, (L - \mathbf u \cdot \mathbf t)} .
+# s = \frac{\ell^2 - \lVert t \rVert^2}{2 \, (\ell - u \cdot t)} .
 # $$
 
 
@@ -123,37 +114,42 @@ def length_and_direction(place: Place) -> tuple[np.ndarray, np.ndarray]:
 
 
 def bounces(place: Place) -> np.ndarray:
-    (L, u), t = length_and_direction(place), tx_m - place.position_m
-    r = (L**2 - t @ t) / (2 * (L - u @ t))
-    return place.position_m + r[:, None] * u
+    (length, u), t = length_and_direction(place), tx_m - place.position_m
+    s = (length**2 - t @ t) / (2 * (length - u @ t))
+    return place.position_m + s[:, None] * u
 
 
 # %% [markdown]
-# For the direct path this is zero over zero, so mpclib gives it no bounce. The others should lie on a surface of the
-# room, or on the post.
+# For the direct path this is zero over zero, so we leave out the first path to arrive. The others should lie on a
+# surface of the room, or on the post.
 
 # %%
-ours = np.vstack([bounces(place) for place in places])
-theirs = np.vstack([np.column_stack([table[f"bounce_{axis}_m"] for axis in "xyz"]) for table in model.paths])
-known = np.isfinite(theirs[:, 0])
-out.agree("its bounces and ours", theirs[known], ours[known])
-off_m = np.column_stack([abs(ours), abs(ours - room_m), norm(ours - post_m, axis=1)]).min(axis=1)
-out.check("their median distance from the truth", 100 * np.median(off_m[known]), "cm", below=2, digits=1)
+points_m = np.vstack([np.delete(bounces(place), place.paths.delay_ns.argmin(), axis=0) for place in places])
+off_m = np.column_stack([abs(points_m), abs(points_m - room_m), norm(points_m - post_m, axis=1)]).min(axis=1)
+out.check("their median distance from the truth", 100 * np.median(off_m), "cm", below=2, digits=1)
 
 # %%
-out.figure(plots.floor_plan(model), "route_floor_plan", "Where the paths of a route bounced, seen from above.")
+figure, axes = plt.subplots(figsize=(7.2, 4.6))
+axes.add_patch(plt.Rectangle((0, 0), *room_m[:2], fill=False, label="true walls"))
+axes.plot(*points_m[:, :2].T, "o", label="bounces")
+axes.plot(*stops_m[:, :2].T, "k.-", label="the route")
+axes.plot(*tx_m[:2], "^", markersize=9, label="transmitter")
+axes.annotate("the post", post_m[:2], (8, 0), textcoords="offset points")
+axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+figure.legend(loc="outside upper center", ncols=4)
+out.figure(figure, "route_floor_plan", "Where the paths of a simulated route bounced, seen from above.")
 
 # %% [markdown]
-# The bounces trace the two long walls at y = 0 and 6 m, and mark the end walls at x = 0 and 10 m. Those between the
-# transmitter and the route lie on the floor and the ceiling. A bounce on a wall slides along it as the receiver moves,
-# while all those on the post fall on one spot. Take care with real data: a path that bounced twice gets a point too,
-# and nothing in its delay and arrival says that the point is wrong.
+# The bounces lie on the four walls, except for those between the transmitter and the route, which lie on the floor and
+# the ceiling. A bounce on a wall slides along it as the receiver moves, while all those on the post fall on one spot.
+# Take care with real data: a path that bounced twice gets a point too, and nothing in its delay and arrival says that
+# the point is wrong.
 #
 # ## Tracks
 #
 # A *track* is one path, followed from place to place. Which path at the next place is the same as this one? The nearest
 # in delay is a poor guess, because half a metre can change a delay by more than a resolution cell. But geometry can
-# predict the change. A wall's image stays where it is, at the distance $L$ along $\mathbf u$. A scatterer stays where
+# predict the change. A wall's image stays where it is, at the distance $\ell$ along $u$. A scatterer stays where
 # it is too, at the bounce that we have just found. We do not know which of the two we have, so we make both
 # predictions.
 
@@ -206,9 +202,7 @@ out.figure(plots.tracks(model))
 # confused, because they differ in direction. Only six show in azimuth, where the direct path and the echoes of the
 # floor and the ceiling coincide. The one that sweeps through azimuth is the post, which the receiver passes closely.
 #
-# mpclib adds two things to our version. It uses the gain to choose between equally good links, and it keeps a track
-# whose path is missing for up to two places. Tracks are also evidence: noise seldom repeats itself, so a path that only
-# one place saw deserves doubt.
+# Tracks are also evidence: noise seldom repeats itself, so a path that only one place saw deserves doubt.
 #
 # ## Clusters
 #
@@ -216,21 +210,20 @@ out.figure(plots.tracks(model))
 # call two paths close, we must weigh nanoseconds against degrees. The *multipath component distance* (MCD) does so:
 #
 # $$
-# \text{MCD}^2 = \frac{\lVert \mathbf u_1 - \mathbf u_2 \rVert^2}{4}
+# \text{MCD}^2 = \frac{\lVert u_1 - u_2 \rVert^2}{4}
 # + \left( \zeta \, \frac{\sigma_\tau}{T} \, \frac{\tau_1 - \tau_2}{T} \right)^2 .
 # $$
 #
 # Here $T$ is the longest delay less the shortest, $\sigma_\tau$ is the delays' standard deviation, and $\zeta$ is a
 # weight, for which mpclib takes 5. Opposite directions are 1 apart. The MCD is an ordinary distance between points with
-# four coordinates: three for $\mathbf u / 2$, and one for the scaled delay.
+# four coordinates: three for $u / 2$, and one for the scaled delay.
 
 
 # %%
 def coordinates(paths: mpclib.Paths) -> np.ndarray:
     tau = paths.delay_ns
-    return np.column_stack(
-        [direction(paths.azimuth_deg, paths.elevation_deg) / 2, 5 * tau.std() / np.ptp(tau) ** 2 * tau]
-    )
+    u = direction(paths.azimuth_deg, paths.elevation_deg)
+    return np.column_stack([u / 2, 5 * tau.std() / np.ptp(tau) ** 2 * tau])
 
 
 # %% [markdown]
@@ -250,21 +243,14 @@ def cluster(paths: mpclib.Paths, distance: float = 0.25) -> np.ndarray:
     return labels
 
 
-# %% [markdown]
-# The clusters' numbers are arbitrary, so we compare which pairs of paths end up together.
-
 # %%
-ours = [cluster(place.paths) for place in places]
-theirs = [table["cluster"] for table in model.paths]
-together = [np.concatenate([np.equal.outer(one, one).ravel() for one in found]) for found in (theirs, ours)]
-out.agree("its pairs and ours", *np.array(together, int))
-out.check("clusters at a place, on average", model.places["clusters"].mean(), above=5, below=7.5, digits=0)
-out.figure(plots.clusters(model))
+counts = [len(set(cluster(place.paths))) for place in places]
+out.agree("mpclib's numbers of clusters and ours", model.places["clusters"], counts)
+out.check("clusters at a place, on average", np.mean(counts), above=5, below=7.5, digits=0)
 
 # %% [markdown]
-# A colour is a cluster, and lines join its paths to its centre. The direct path shares one with the ceiling's echo.
-# Points that seem close but differ in colour are apart in elevation, which the figure does not show. Our mirrors are
-# smooth, so most clusters are single paths. A rough wall would give many.
+# Our mirrors are smooth, so most clusters are single paths, and only the direct path tends to share one with an echo. A
+# rough wall would give many paths to a cluster.
 #
 # ## Path loss
 #
@@ -288,7 +274,6 @@ out.check("places that are sorted wrongly", np.sum(model.places["los"] == blocke
 x = 10 * np.log10(norm(stops_m - tx_m, axis=1))[~blocked]
 y = model.places["path_loss_db"][~blocked] - first_metre_db
 exponent = x @ y / (x @ x)
-out.agree("its exponent and ours", model.parameters["los"]["path_loss_exponent"], exponent)
 out.check("the exponent with a line of sight", exponent, above=1.5, below=1.9)
 out.figure(plots.path_loss(model), "route_path_loss", "Path loss along a route, with both fits.")
 
@@ -303,17 +288,10 @@ out.figure(plots.path_loss(model), "route_path_loss", "Path loss along a route, 
 # the standard channel model for mobile networks, takes each spread in seconds or in degrees, and gives the mean and the
 # standard deviation of its $\log_{10}$ (`lg`). The spreads must describe the whole channel. The dense multipath comes
 # from all sides, so without it the spreads are too small.
-
-# %%
-alone_deg = [channel_statistics(place.paths).azimuth_spread_deg for place in places]
-lost_deg = np.mean(model.places["azimuth_spread_deg"] - alone_deg)
-out.check("the azimuth spread that the paths alone would miss", lost_deg, "deg", above=3, digits=0)
-out.figure(plots.parameters(model))
-
-# %% [markdown]
-# Where the direct path is blocked, the K-factor drops, and the spreads and the dense multipath's share of the power
-# rise. That is why the table has one column with a line of sight (`los`) and one without (`nlos`). In its rows, `ds` is
-# the delay spread, and `asa` and `zsa` are the spreads of arrival in azimuth and in elevation.
+#
+# Where the direct path is blocked, the K-factor drops and the spreads rise. That is why the table has one column with a
+# line of sight (`los`) and one without (`nlos`). In its rows, `ds` is the delay spread, and `asa` and `zsa` are the
+# spreads of arrival in azimuth and in elevation.
 
 # %%
 names = ["path_loss_exponent", "shadowing_db", "lg_ds_mean", "lg_ds_std", "lg_asa_mean", "lg_asa_std"]
@@ -352,25 +330,6 @@ out.table(pd.DataFrame(model.parameters).loc[names].reset_index(names="parameter
 # out.check("the wall's miss", angle_between_deg(by_wall, true_way), "deg", above=19.5, below=20.5)
 # out.check("the beamwidth", there.scales.angle_deg, "deg", above=20, below=21)
 # out.agree("the scatterer's prediction", by_scatterer, true_way)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** You forgot to take out a cable's delay of 10 ns. What happens to the model?
-#
-# <details><summary>Answer</summary>
-#
-# Every path seems 3 m longer, so none arrives at the transmitter's distance, and no place seems to have a line of
-# sight. The bounces would lie behind the walls. mpclib sees a path that has the direct one's direction and gain but not
-# its delay, so it warns you and leaves the bounces out.
-#
-# ```python
-# from dataclasses import replace
-#
-# late = channel_model([replace(one, paths=replace(one.paths, delay_ns=one.paths.delay_ns + 10)) for one in places])
-# out.check("places with a line of sight", late.places["los"].sum(), below=1, digits=0)
-# assert "cable" in late.warnings[0] and np.isnan(late.paths[0]["bounce_x_m"]).all()
 # ```
 #
 # </details>

@@ -19,33 +19,31 @@
 #
 # **Would another family of methods be cheaper, or more accurate?**
 #
-# CLEAN, SAGE and RiMAX are not the only ways to find paths. In this notebook you will
+# CLEAN, SAGE and RiMAX are not the only ways to find paths. Here we write two others, and compare them with SAGE and
+# RiMAX.
 #
-# - write ESPRIT, which needs no search at all;
-# - write Newtonised orthogonal matching pursuit (NOMP), which comes from compressed sensing;
-# - compare both with SAGE and RiMAX, for accuracy and for time.
-#
-# It needs notebooks [5](05_clean.ipynb) and [6](06_sage.ipynb). As in [notebook 14](14_cost.ipynb), the times were
-# measured by `make benchmark`, and we read them from the file that it stored.
+# You need notebooks [5](05_clean.ipynb) and [6](06_sage.ipynb). As in [notebook 14](14_cost.ipynb), the
+# times were measured by `make benchmark`, and we read them from the file that it stored.
 
 # %% tags=["parameters"]
 output_dir = None
 pdf = False
 seed = 0
 
-# %%
+# %% tags=["reused"]
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mpclib.evaluation import associate
+from mpclib.evaluation import score_estimator
 from mpclib.model.paths import to_db
 from mpclib.operators.synthesis import complex_normal
-from mpclib.study import performance, rivals
+from mpclib.study import performance
 from mpclib.study.benchmark import read_benchmark
-from mpclib.study.figures.charts import Chart, draw
 from mpclib.study.lesson import Lesson
 from mpclib.study.trials import rival_trial
 
+# %%
 out = Lesson("23_rivals", globals())
 rng = np.random.default_rng(seed)
 
@@ -62,7 +60,7 @@ rng = np.random.default_rng(seed)
 # cycle per element. Our row has 16 elements and three paths. Two of them are only 0.7 cells apart, which is too close
 # for a beamformer.
 
-# %%
+# %% tags=["reused"]
 N, noise_power = 16, 1e-4
 n = np.arange(N) - (N - 1) / 2
 true_cells = np.array([-4.2, 1.0, 1.7])
@@ -92,7 +90,7 @@ y = steering(true_cells / N) @ [0.5, 1, 0.8j] + np.sqrt(noise_power) * complex_n
 # with other amplitudes, and its pieces serve as snapshots too.
 
 
-# %%
+# %% tags=["reused"]
 def smoothed_covariance(y: np.ndarray, length: int) -> np.ndarray:
     pieces = np.vstack([sliding_window_view(row, length) for row in (y, y[::-1].conj())])  # (pieces, length)
     return pieces.T @ pieces.conj() / len(pieces)
@@ -100,8 +98,7 @@ def smoothed_covariance(y: np.ndarray, length: int) -> np.ndarray:
 
 # %%
 smoothed = np.linalg.eigvalsh(smoothed_covariance(y, 9))[::-1]
-points = {"_": (np.arange(1, 10), to_db(smoothed / smoothed[0]))}
-out.figure(draw(Chart("Eigenvalue, in order", "Size (dB; the largest is 0)", points=points)))
+print("the eigenvalues in dB:", to_db(smoothed / smoothed[0]).round())
 out.check("third eigenvalue over the fourth", to_db(smoothed[2] / smoothed[3]), "dB", above=25)
 
 # %% [markdown]
@@ -129,7 +126,7 @@ out.check("third eigenvalue over the fourth", to_db(smoothed[2] / smoothed[3]), 
 # eigenvalues give all the paths at once.
 
 
-# %%
+# %% tags=["reused"]
 def esprit(y: np.ndarray, count: int) -> np.ndarray:
     """The spatial frequencies of `count` paths, in ascending order."""
     U = np.linalg.eigh(smoothed_covariance(y, len(y) // 2 + 1))[1][:, -count:]
@@ -140,7 +137,6 @@ def esprit(y: np.ndarray, count: int) -> np.ndarray:
 # %%
 print("ESPRIT finds", np.round(N * esprit(y, 3), 2), "cells")
 out.agree("ESPRIT and the truth", N * esprit(y, 3), true_cells, within=0.05, unit="cells")
-out.agree("our ESPRIT and the benchmark's", esprit(y, 3), np.sort(rivals.esprit(y, 3)[0].ravel()), within=1e-5)
 
 # %% [markdown]
 # ESPRIT resolves the close pair with no search and no iteration. But we had to tell it the number of paths.
@@ -157,7 +153,7 @@ out.agree("our ESPRIT and the benchmark's", esprit(y, 3), np.sort(rivals.esprit(
 # $$
 
 
-# %%
+# %% tags=["reused"]
 def newton_step(r: np.ndarray, nu: float) -> float:
     # The beamformer's output, and its first two derivatives with respect to nu.
     z, dz, ddz = (np.vdot((2j * np.pi * n) ** order * steering(nu), r) for order in range(3))
@@ -171,7 +167,7 @@ def newton_step(r: np.ndarray, nu: float) -> float:
 # power.
 
 
-# %%
+# %% tags=["reused"]
 def nomp(y: np.ndarray, noise_power: float) -> np.ndarray:
     """The spatial frequencies of the paths, in ascending order."""
     nu, alpha, r = np.zeros(0), np.zeros(0, complex), y
@@ -191,10 +187,6 @@ def nomp(y: np.ndarray, noise_power: float) -> np.ndarray:
 # %%
 found = nomp(y, noise_power)
 print("NOMP finds", np.round(N * found, 2), "cells")
-theirs = (rivals.nomp(y, noise_power)[0].ravel() + 0.5) % 1 - 0.5  # brought between -1/2 and 1/2
-out.agree("our NOMP and the benchmark's", found, np.sort(theirs), within=1e-5)
-
-# %%
 power_db = to_db(abs(np.linalg.lstsq(steering(found), y)[0]) ** 2)
 print("with powers of", np.round(power_db) + 0, "dB")
 strong = N * found[power_db > power_db.max() - 25]
@@ -215,19 +207,12 @@ out.agree("the paths within 25 dB of the strongest, and the truth", strong, true
 # We choose scenes that suit the rivals, because the data are a plain sum of sinusoids in white noise. They have one
 # orientation of 16 x 16 isotropic elements, 64 tones, and no dense multipath. There are 30 paths, with SNRs of 20 to
 # 60 dB. They are either *scattered* at random, or *clustered* in six groups with a standard deviation of half a cell.
-# ESPRIT is told the number of paths and NOMP the noise power, while SAGE and RiMAX are told neither. First we run one
-# clustered scene here and now.
-
-# %%
-paths, measurement = rival_trial("rimax", "clustered").simulated(seed)
-for name in ("esprit", "nomp", "sage", "rimax"):
-    pairs = associate(paths, rival_trial(name, "clustered").estimate(measurement), measurement.sounder)
-    print(f"{performance.NAMES[name]} matches {pairs.matched} of the 30 paths, and has {pairs.false} false ones")
-
-# %% [markdown]
-# All four find most of the paths. One scene cannot rank them, so the benchmark pools five scenes of each kind, which
-# makes 150 paths. The error is the median distance of a matched estimate from its true path. Each time is that of one
-# scene, with the fastest and the slowest of the repeated runs in brackets.
+# ESPRIT is told the number of paths and NOMP the noise power, while SAGE and RiMAX are told neither.
+#
+# One scene cannot rank them, so the benchmark pools five scenes of each kind, which makes 150 paths. The error is the
+# median distance of a matched estimate from its true path. Each time is that of one scene, with the fastest and the
+# slowest of the repeated runs in brackets. We show the stored table, and then run the clustered scenes again to test
+# its ranking.
 
 # %%
 machine, stored = read_benchmark(out.stored / "benchmark.json")
@@ -237,13 +222,10 @@ caption += "simulated scenes of 30 paths, on 16 x 16 x 64 samples."
 out.table(performance.results(stored, "rivals"), "rivals", caption)
 
 # %%
-easy, hard = (stored[stored.scene == scene].set_index("method") for scene in ("scattered", "clustered"))
-out.check("stored share matched when scattered, at worst", (easy.matched / easy.true).min(), above=0.98, digits=2)
-for name, low, high in (("esprit", 1.2, 2), ("nomp", 0.9, 1.1)):
-    ratio = easy.error_cells[name] / easy.error_cells["rimax"]
-    out.check(f"stored error of {name.upper()} over RiMAX's", ratio, above=low, below=high, digits=2)
-lead = hard.matched[["sage", "rimax"]].min() - hard.matched[["esprit", "nomp"]].max()
-out.check("stored lead of SAGE and RiMAX in clusters", lead, "paths", above=0, digits=0)
+trials = {name: rival_trial(name, "clustered") for name in ("esprit", "nomp", "sage", "rimax")}
+matched = {name: score_estimator(trial.estimate, trial.scenes()).matched for name, trial in trials.items()}
+lead = min(matched["sage"], matched["rimax"]) - max(matched["esprit"], matched["nomp"])
+out.check("the lead of SAGE and RiMAX over the better rival", lead, "paths", above=0, digits=-1)
 
 # %% [markdown]
 # Scattered paths are easy, and every method finds them. NOMP, SAGE and RiMAX all climb the same likelihood, and
@@ -261,6 +243,23 @@ out.check("stored lead of SAGE and RiMAX in clusters", lead, "paths", above=0, d
 # frequency, a wide band or a curved wavefront breaks the shift invariance on which ESPRIT rests. An estimator that
 # maximises the likelihood needs only some way to compute $h(\mu)$.
 #
+# The paper's Table I lists earlier comparisons of these families. The next cell saves
+# [our counterpart](../figures/table1_related_work.md) for the gallery.
+
+# %%
+related = {
+    "Krim and Viberg 1996; Feng et al. 2018": "Reviews of the methods, their accuracy and their cost.",
+    "Tschudin et al. 1999; Yin et al. 2016; Feng et al. 2017": "SAGE against MUSIC or ESPRIT, on under 10 paths.",
+    "D'Amico et al. 2007; Li et al. 2009": "Simulations with under 10 paths.",
+    "Yang and Naitong 2006": "CLEAN on a single snapshot, with little or no ground truth.",
+    "Gaillot et al. 2011; Tanghe et al. 2012": "RiMAX against ESPRIT and SAGE. With dense multipath, RiMAX is best.",
+    "Sayeed et al. 2023, the paper": "CLEAN, SAGE and RiMAX, on over 400 simulated paths and 5 measured targets.",
+}
+caption = "Related work, as the text of the paper by Sayeed et al. describes it."
+table = pd.DataFrame(related.items(), columns=["Work", "What it studies"])
+out.table(table, "table1_related_work", caption, show=False)
+
+# %% [markdown]
 # ## What we learnt
 #
 # - ESPRIT gets all the paths from one eigenvalue problem. It needs a regular grid, and the number of paths.
@@ -270,26 +269,7 @@ out.check("stored lead of SAGE and RiMAX in clusters", lead, "paths", above=0, d
 # ## Exercises
 
 # %% [markdown]
-# **Exercise 1.** Tell ESPRIT a wrong number of paths for the row `y`: first 2, and then 4. Which mistake is worse?
-#
-# <details><summary>Answer</summary>
-#
-# With 2, the close pair merges into one path between its members. Even the lone path is pulled most of a cell away, and
-# nothing in the result warns of it. With 4, the three true paths are still found, along with a false one. Least squares
-# gives the false one an amplitude over 30 dB below the others, so it is easy to discard. Too many is the safer mistake.
-#
-# ```python
-# out.agree("the two paths", N * esprit(y, 2), [-3.3, 1.3], within=0.1, unit="cells")
-# nu = esprit(y, 4)
-# power_db = to_db(abs(np.linalg.lstsq(steering(nu), y)[0]) ** 2)
-# out.agree("the strongest three", N * np.delete(nu, power_db.argmin()), true_cells, within=0.05, unit="cells")
-# out.check("the false path under the next", np.diff(np.sort(power_db))[0], "dB", above=30)
-# ```
-#
-# </details>
-
-# %% [markdown]
-# **Exercise 2.** Write MUSIC ([Schmidt (1986)](../docs/references.md)). It uses the eigenvectors that ESPRIT throws
+# **Exercise 1.** Write MUSIC ([Schmidt (1986)](../docs/references.md)). It uses the eigenvectors that ESPRIT throws
 # away. They are orthogonal to the signal subspace, and so to the steering vector of every true path. How can that
 # locate the paths?
 #

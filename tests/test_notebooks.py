@@ -117,7 +117,7 @@ def test_every_exercise_has_a_folded_answer_whose_numbers_are_checked(source):
     # Without these blank lines, Markdown is not rendered inside the fold.
     assert prose(source).count("</summary>\n\n") == prose(source).count("\n\n</details>") == len(codes)
     last = [cell for cell in executed(source).cells if cell.cell_type == "code"][-1]
-    assert f"all {len(codes)} answers ran" in last.outputs[-1].text
+    assert f"Answer {len(codes)}\n" in last.outputs[-1].text and "every answer ran" in last.outputs[-1].text
 
 
 @each_notebook
@@ -171,5 +171,6 @@ def test_the_manuals_wrong_sign_makes_notebook_3_fail(tmp_path):
     shutil.copy(ROOT / "notebooks" / "03_sounder.py", tmp_path / "notebooks")
     subprocess.run(recipe, shell=True, cwd=tmp_path, check=True)
     command, own = [sys.executable, "notebooks/03_sounder.py"], os.environ | {"PYTHONPATH": str(tmp_path)}
+    own["MPLBACKEND"] = "agg"  # or plt.show() would wait for its window to be closed
     done = subprocess.run(command, cwd=tmp_path, env=own, capture_output=True, text=True, check=False)
     assert re.search("AssertionError: .*mpclib.*they differ", done.stderr), done.stderr

@@ -1,6 +1,4 @@
-"""Time, memory and accuracy side by side: `python -m mpclib.study.benchmark [--out FILE] [GROUP
-...]`.
-"""
+"""Time, memory and accuracy side by side: `python -m mpclib.study.benchmark [GROUP ...]`."""
 
 from __future__ import annotations
 
@@ -22,36 +20,26 @@ import pandas as pd
 from threadpoolctl import threadpool_info
 from tqdm import tqdm
 
-from mpclib.evaluation import associate
+from mpclib.evaluation import score_estimator
 from mpclib.io.files import write_text
-from mpclib.model.paths import Paths
-from mpclib.model.sounder import Sounder
+from mpclib.scenes import Scene
 from mpclib.study.outputs import project_root
 from mpclib.study.performance import PAGE, refreshed
-from mpclib.study.trials import GROUPS, RIVAL_DRAWS, RIVAL_SCENES, Trial
+from mpclib.study.trials import GROUPS, Trial
 
 FORMAT, STORED = 2, "data/benchmark.json"
 
 
-def accuracy(runs: Sequence[tuple[Paths, Paths]], sounder: Sounder) -> dict[str, Any]:
-    """Of pairs (truth, estimate), pooled.
-
-    A matched path's error is its distance from the truth in resolution cells.
-    """
-    pairings = [associate(truth, found, sounder) for truth, found in runs]
-    cells = [
-        np.hypot(
-            one.errors["angle_deg"] / sounder.beamwidth_deg,
-            one.errors["delay_ns"] / sounder.delay_resolution_ns,
-        )
-        for one in pairings
-    ]
-    matched = sum(one.matched for one in pairings)
+def accuracy(trial: Trial, scenes: Sequence[Scene]) -> dict[str, Any]:
+    """Pooled over the scenes. A path's error is its distance from the truth in resolution cells."""
+    rates, sounder = score_estimator(trial.estimate, scenes), scenes[0].measurement.sounder
+    beams = rates.errors["angle_deg"] / sounder.beamwidth_deg
+    cells = np.hypot(beams, rates.errors["delay_ns"] / sounder.delay_resolution_ns)
     return {
-        "true": sum(len(truth) for truth, _ in runs),
-        "matched": matched,
-        "false": sum(one.false for one in pairings),
-        "error_cells": round(float(np.median(np.concatenate(cells))), 5) if matched else None,
+        "true": sum(len(scene.truth) for scene in scenes),
+        "matched": rates.matched,
+        "false": rates.false,
+        "error_cells": round(float(np.median(cells)), 5) if rates.matched else None,
     }
 
 
@@ -59,22 +47,16 @@ def _first_run(trial: Trial) -> dict[str, Any]:
     """Accuracy and memory. Tracing the memory slows a run, so this one is not timed, and warms up
     those that are.
     """
-    scenes = [
-        trial.simulated(draw) for draw in range(RIVAL_DRAWS if trial.scene in RIVAL_SCENES else 1)
-    ]
-    (truth, first), *others = scenes
+    scenes = trial.scenes()
     tracemalloc.start()
     try:
-        runs = [(truth, trial.estimate(first))]
+        scores = accuracy(trial, scenes)
         peak_bytes = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    runs += [(truth, trial.estimate(measurement)) for truth, measurement in others]
-    cost = {
-        "samples": first.response.size,
-        "megabytes": round((peak_bytes + first.response.nbytes) / 1e6, 1),
-    }
-    return asdict(trial) | cost | accuracy(runs, first.sounder) | {"seconds": []}
+    response = scenes[0].measurement.response
+    cost = {"samples": response.size, "megabytes": round((peak_bytes + response.nbytes) / 1e6, 1)}
+    return asdict(trial) | cost | scores | {"seconds": []}
 
 
 def measure(trials: Sequence[Trial], repeats: int) -> list[dict[str, Any]]:
@@ -86,7 +68,7 @@ def measure(trials: Sequence[Trial], repeats: int) -> list[dict[str, Any]]:
         trial: _first_run(trial) for trial in tqdm(dict.fromkeys(trials), "Accuracy", disable=None)
     }
     for trial in tqdm(repeats * list(rows), "Time", disable=None):
-        measurement = trial.simulated()[1]
+        measurement = trial.scenes()[0].measurement
         start = time.perf_counter()
         trial.estimate(measurement)
         rows[trial]["seconds"].append(round(time.perf_counter() - start, 3))

@@ -25,6 +25,15 @@ from mpclib.study.figures.charts import Chart
 from mpclib.study.outputs import Outputs, picture_of, project_root, run_folder
 from mpclib.study.parameters import STRICT_VARIABLE, parse
 
+# A widget ends with its kernel, and JupyterLab then writes "model not found" into the bare output.
+_WITHOUT_KERNEL = """<style>
+.jp-OutputArea-output.jupyter-widgets:not(:has(*)) { font-size: 0; }
+.jp-OutputArea-output.jupyter-widgets:not(:has(*))::after {
+  content: "%s"; font-size: var(--jp-ui-font-size1);
+}
+</style>"""
+_RUN_FOR_SLIDERS = "Run the notebook to get this figure's sliders."
+
 
 def answers(source: str) -> list[str]:
     """The Python code of each folded answer in the text of a notebook's .py file; "" for an answer
@@ -166,19 +175,12 @@ class Lesson(Outputs):
         with self.checking(what):
             ours, theirs = np.asarray(ours), np.asarray(theirs)
             if not ours.size or (theirs.ndim and ours.shape != theirs.shape):
-                sizes = [
-                    pair
-                    for pair in zip(ours.shape, theirs.shape, strict=False)
-                    if pair[0] != pair[1]
-                ]
-                if ours.ndim == theirs.ndim and len(sizes) == 1:
+                found, expected = ours.shape, theirs.shape
+                if found and expected and found[1:] == expected[1:]:  # a path too few or too many
                     return self._fail(
-                        "{}: found {}, but the text expects {}".format(what, *sizes[0])
+                        f"{what}: found {found[0]}, but the text expects {expected[0]}"
                     )
-                return self._fail(
-                    f"{what}: arrays of the shapes {ours.shape} and {theirs.shape} "
-                    "cannot be compared"
-                )
+                return self._fail(f"{what}: the shapes {found} and {expected} cannot be compared")
             error = np.abs(ours - theirs).max()
             limit = within * np.abs(theirs).max() if unit is None else within
             if not error <= limit:
@@ -211,17 +213,12 @@ class Lesson(Outputs):
         for name, (low, high, step) in ranges.items():
             start = inspect.signature(picture).parameters[name].default
             kind = ipywidgets.IntSlider if isinstance(step, int) else ipywidgets.FloatSlider
-            look = {
-                "description": name,
-                "style": {"description_width": "initial"},
-                "layout": {"width": "30em"},
-            }
-            sliders[name] = kind(
-                start, min=low, max=high, step=step, continuous_update=False, **look
-            )
-        display(ipywidgets.VBox([*sliders.values()]))
-        # The picture is an ordinary output, which is saved with the notebook. A widget ends with
-        # its kernel.
+            sliders[name] = kind(start, min=low, max=high, step=step, continuous_update=False)
+        rows = [ipywidgets.HBox([ipywidgets.Label(name), one]) for name, one in sliders.items()]
+        # The plain text is what a viewer without widgets shows.
+        controls = ipywidgets.VBox(rows)._repr_mimebundle_() | {"text/plain": _RUN_FOR_SLIDERS}
+        display({"text/html": _WITHOUT_KERNEL % _RUN_FOR_SLIDERS}, controls, raw=True)
+        # The picture is an ordinary output, which is saved with the notebook.
         shown = display(picture_of(picture()), raw=True, display_id=True)
 
         def redraw(_: Any) -> None:
@@ -264,4 +261,4 @@ class Lesson(Outputs):
                 del self._namespace[key]
             self._namespace.update(before)
         if self._failures == failures:
-            print(f"✓ The code of all {len(codes)} answers ran, and its checks passed.")
+            print("✓ The code of every answer ran, and its checks passed.")

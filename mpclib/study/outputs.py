@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
@@ -19,6 +20,12 @@ from mpclib.io.files import write_bytes
 from mpclib.plots.style import use_style
 
 _SCREEN_DPI, _FILE_DPI = 110, 200
+# So that a figure which a lesson draws with pyplot looks like the others.
+_PLAIN_FIGURES: dict[Any, Any] = {
+    "figure.figsize": (5.8, 2.7),
+    "figure.dpi": _SCREEN_DPI,
+    "figure.constrained_layout.use": True,
+}
 
 
 def project_root() -> Path:
@@ -52,6 +59,7 @@ class Outputs:
 
     def __init__(self, output_dir: str | Path | None = None, pdf: bool = False) -> None:
         use_style()
+        plt.rcParams.update(_PLAIN_FIGURES)
         folder = Path(output_dir) if output_dir else project_root() / "runs" / "scratch"
         self.figures = folder / "figures"
         self.data = folder / "data"
@@ -122,6 +130,7 @@ def png_bytes(figure: Figure, dpi: int) -> bytes:
     """
     drawn, packed = io.BytesIO(), io.BytesIO()
     figure.savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
+    plt.close(figure)  # or pyplot would show its own figures once more
     # This method bounds the error of every colour, so that a small marker keeps its own.
     Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
         packed, format="png"

@@ -15,7 +15,6 @@ import numpy as np
 from mpclib.evaluation.nmse import theoretical_nmse_db
 from mpclib.io.files import write_text
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import PAPER_SOUNDERS, paper_sounder
 from mpclib.operators.beamspace import to_beamspace
 from mpclib.study.outputs import project_root
 from mpclib.study.sweep import sweep
@@ -50,25 +49,13 @@ def mean_curves_db(truths: Sequence[Paths], count: int) -> tuple[np.ndarray, np.
 def _channel_rows(truths: Sequence[Paths]) -> Iterator[Row]:
     gain_db, nmse_db = mean_curves_db(truths, CAP)
     yield "channel", "Paths at location 1", "over 450", f"{len(truths[0])}"
-    yield (
-        "channel",
-        "Paths at any location",
-        "over 400",
-        f"{min(map(len, truths))} to {max(map(len, truths))}",
-    )
+    counts = [len(paths) for paths in truths]
+    yield "channel", "Paths at any location", "over 400", f"{min(counts)} to {max(counts)}"
     for count, reported in REPORTED_NMSE_DB.items():
-        yield (
-            "channel",
-            f"NMSE with {count} paths (dB)",
-            f"{reported:.1f}",
-            f"{nmse_db[count - 1]:.1f}",
-        )
-    yield (
-        "channel",
-        "Range of 100 paths (dB)",
-        f"about {REPORTED_RANGE_DB:.0f}",
-        f"{-gain_db[-1]:.1f}",
-    )
+        quantity = f"NMSE with {count} paths (dB)"
+        yield "channel", quantity, f"{reported:.1f}", f"{nmse_db[count - 1]:.1f}"
+    reported_range = f"about {REPORTED_RANGE_DB:.0f}"
+    yield "channel", "Range of 100 paths (dB)", reported_range, f"{-gain_db[-1]:.1f}"
 
 
 def _sparsity_rows(case: Case) -> Iterator[Row]:
@@ -80,28 +67,6 @@ def _sparsity_rows(case: Case) -> Iterator[Row]:
         ("Share of the power (%)", "99.7", 100 * (kept * power).sum(axis=1) / power.sum(axis=1), 1),
     ):
         yield "sparsity", quantity, reported, " / ".join(f"{value:.{digits}f}" for value in values)
-
-
-def _sounder_rows() -> Iterator[Row]:
-    for size, beamwidth, side in ((17, "9.7", "6"), (35, "4.7", "12.75")):
-        sounder, name = paper_sounder(size), f"{size} x {size}"
-        yield "sounder", f"Resolution of {name} (deg)", beamwidth, f"{sounder.beamwidth_deg:.1f}"
-        yield (
-            "sounder",
-            f"Side of {name} (cm)",
-            side,
-            f"{100 * np.ptp(sounder.position_m[..., 2]):.4g}",
-        )
-    for (size, width_ghz), samples in zip(
-        PAPER_SOUNDERS, (28900, 57800, 122500, 245000), strict=True
-    ):
-        ours = np.prod(paper_sounder(size, width_ghz).shape[1:])
-        yield (
-            "sounder",
-            f"Samples in a view, {size} x {size}, {width_ghz:g} GHz",
-            f"{samples}",
-            f"{ours}",
-        )
 
 
 def _error_rows(results: Mapping[Case, Outcomes]) -> Iterator[Row]:
@@ -137,7 +102,6 @@ def measure(root: Path, qd_file: str | None = None, jobs: int = -1) -> list[Row]
     return [
         *_channel_rows([case.truth() for case in wanted]),
         *_sparsity_rows(Case(1, 35, 1.0, qd_file=qd_file, qd_carrier_ghz=carrier_ghz)),
-        *_sounder_rows(),
         *_error_rows(results),
     ]
 

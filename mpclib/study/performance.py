@@ -15,7 +15,7 @@ from mpclib.plots.style import LABELS
 PAGE = "docs/performance.md"
 NAMES = (
     LABELS
-    | {"esprit": "ESPRIT", "nomp": "NOMP"}
+    | {"esprit": "ESPRIT", "nomp": "NOMP", "beamspace": "RiMAX in beamspace"}
     | {f"textbook {k}": f"Textbook {v}" for k, v in LABELS.items()}
 )
 
@@ -35,13 +35,9 @@ def results(rows: pd.DataFrame, group: str) -> pd.DataFrame:
     for row in rows[rows.group == group].to_dict("records"):
         cap = f"at most {row['max_paths']:.0f} paths" if pd.notna(row["max_paths"]) else "all paths"
         room = f"{'narrowband' if row['scene'] == 'room' else 'no flag'}, {cap}"
-        first = (
-            {"Run": room}
-            if group == "estimators"
-            else {"Scene": row["scene"]}
-            if group in ("rivals", "horns", "hard")
-            else {}
-        )
+        first = {"Scene": row["scene"]} if group in ("rivals", "horns", "hard") else {}
+        if group == "estimators":
+            first = {"Run": room}
         spread = (
             f"{row['fastest']:.2f} to {row['slowest']:.2f}" if row["repeats"] > 1 else "one run"
         )

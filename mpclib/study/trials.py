@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from mpclib.estimators.algorithms import ALGORITHMS
+from mpclib.estimators.algorithms import ALGORITHMS, rimax
 from mpclib.estimators.options import Options
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.model.paths import Paths, to_amplitude
@@ -21,11 +19,11 @@ from mpclib.model.sounder import (
     turning_sounder,
 )
 from mpclib.operators.synthesis import Impairments, simulate
-from mpclib.scenes import room_paths
+from mpclib.scenes import Scene, room_paths
 from mpclib.study.baselines import textbook
 from mpclib.study.rivals import as_paths, esprit, nomp
 
-RIVAL_SCENES, RIVAL_PATHS, RIVAL_DRAWS = ("scattered", "clustered"), 30, 5
+_RIVAL_SCENES, _RIVAL_PATHS, _RIVAL_DRAWS = ("scattered", "clustered"), 30, 5
 _ROOMS, _HORNS = ("room", "wideband room"), ("stable phase", "no common phase")
 _HARD = ("every flaw", "long line")
 _FLAWS = Impairments(element_error=0.1, pattern_error=0.05, ripple_db=1.0)
@@ -34,9 +32,9 @@ _CLUSTERS, _CLUSTER_CELLS, _SNR_DB = 6, 0.5, (20, 60)
 
 @dataclass(frozen=True)
 class Trial:
-    """`scene` is "room" or one of `RIVAL_SCENES`; or "wideband room" or one of `_HORNS` or `_HARD`.
+    """`scene` is one of `_ROOMS`, `_RIVAL_SCENES`, `_HORNS` or `_HARD`.
 
-    The last three kinds run as the command does with no flag.
+    The wideband room and the last two kinds run as the command does with no flag.
     """
 
     method: str
@@ -45,10 +43,13 @@ class Trial:
     bandwidth_ghz: float = 2.0
     max_paths: int | None = 100
 
-    def simulated(self, draw: int = 0) -> tuple[Paths, Measurement]:
-        """The ground truth and its measurement."""
-        rng = np.random.default_rng(draw)
-        if self.scene in RIVAL_SCENES:
+    def scenes(self) -> list[Scene]:
+        """The draws over which the accuracy is pooled. The first one is timed."""
+        draws = range(_RIVAL_DRAWS if self.scene in _RIVAL_SCENES else 1)
+        return [Scene(*self._simulated(np.random.default_rng(draw))) for draw in draws]
+
+    def _simulated(self, rng: np.random.Generator) -> tuple[Paths, Measurement]:
+        if self.scene in _RIVAL_SCENES:
             return self._exponentials(rng)
         if self.scene in _HORNS:
             return self._horns(rng)
@@ -115,14 +116,14 @@ class Trial:
             self.size, self.bandwidth_ghz, spacing_mm=spacing_mm, rotation_deg=[0.0]
         )
         # Within 45 degrees of broadside, at any delay.
-        nu = rng.uniform(-1, 1, (RIVAL_PATHS, 3)) * [0.25, 0.25, 0.5]
+        nu = rng.uniform(-1, 1, (_RIVAL_PATHS, 3)) * [0.25, 0.25, 0.5]
         if self.scene == "clustered":
             nu = (
                 np.resize(nu[:_CLUSTERS], nu.shape)
                 + rng.normal(0, _CLUSTER_CELLS, nu.shape) / sounder.shape[1:]
             )
         amplitude = to_amplitude(
-            rng.uniform(*_SNR_DB, RIVAL_PATHS), rng.uniform(0, 360, RIVAL_PATHS)
+            rng.uniform(*_SNR_DB, _RIVAL_PATHS), rng.uniform(0, 360, _RIVAL_PATHS)
         )
         truth = as_paths(
             nu, amplitude * np.sqrt(sounder.noise_power / np.prod(sounder.shape)), sounder
@@ -135,20 +136,17 @@ class Trial:
         The three estimators are told neither.
         """
         sounder, view = measurement.sounder, measurement.response[0]
-        others: dict[str, Callable[[], Paths]] = {
-            "esprit": lambda: as_paths(*esprit(view, RIVAL_PATHS), sounder),
-            "nomp": lambda: as_paths(*nomp(view, sounder.noise_power), sounder),
-            "textbook clean": partial(textbook, measurement, self.max_paths or 0, revisit=False),
-            "textbook sage": partial(textbook, measurement, self.max_paths or 0, revisit=True),
-        }
-        if self.method in others:
-            return others[self.method]()
-        plain = self.scene in ("wideband room", *_HORNS, *_HARD)
-        options = (
-            Options(model="auto")
-            if plain
-            else Options(model="narrowband", max_paths=self.max_paths)
-        )
+        if self.method == "esprit":
+            return as_paths(*esprit(view, _RIVAL_PATHS), sounder)
+        if self.method == "nomp":
+            return as_paths(*nomp(view, sounder.noise_power), sounder)
+        if self.method.startswith("textbook"):
+            return textbook(measurement, self.max_paths or 0, revisit="sage" in self.method)
+        options = Options(model="narrowband", max_paths=self.max_paths)
+        if self.scene in ("wideband room", *_HORNS, *_HARD):
+            options = Options(model="auto")
+        if self.method == "beamspace":
+            return rimax(measurement, replace(options, beamspace_db=30)).paths
         return ALGORITHMS[self.method](measurement, options).paths
 
 
@@ -184,9 +182,10 @@ GROUPS = {
     ],
     "rivals": [
         rival_trial(name, scene)
-        for scene in RIVAL_SCENES
+        for scene in _RIVAL_SCENES
         for name in ("esprit", "nomp", "sage", "rimax")
     ],
+    "beamspace": [Trial(name, max_paths=30) for name in ("rimax", "beamspace")],
     "horns": [Trial("rimax", scene, 36, 20.0, None) for scene in _HORNS],
     "hard": [
         Trial("rimax", "every flaw", max_paths=None),

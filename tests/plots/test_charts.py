@@ -18,8 +18,8 @@ def test_an_algorithm_keeps_its_colour_and_nothing_else_takes_it():
 def test_maps_share_a_colour_bar_only_if_they_share_a_scale():
     grid = np.arange(2.0)
     maps = [(grid, grid, np.full((2, 2), level)) for level in (0.0, -10.0, -20.0)]
-    assert len(draw(*(Chart("x", "y", image=one, top_db=0) for one in maps), columns=2).axes) == 3 + 1
-    assert len(draw(*(Chart("x", "y", image=one) for one in maps), columns=2).axes) == 3 + 3
+    assert len(draw(*(Chart("x", "y", image=one, top_db=0) for one in maps)).axes) == 3 + 1
+    assert len(draw(*(Chart("x", "y", image=one) for one in maps)).axes) == 3 + 3
 
 
 def test_the_overview_puts_a_path_on_its_own_peak():

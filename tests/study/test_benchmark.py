@@ -1,4 +1,7 @@
 import json
+import time
+import timeit
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,7 @@ from mpclib.study.baselines import textbook
 from mpclib.study.benchmark import accuracy, measure, read_benchmark
 from mpclib.study.outputs import project_root
 from mpclib.study.performance import PAGE, refreshed, slopes
-from mpclib.study.trials import GROUPS, RIVAL_DRAWS, Trial, rival_trial
+from mpclib.study.trials import GROUPS, Trial, rival_trial
 
 SOUNDER = planar_sounder(8, 0.2, rotation_deg=[90.0, 210.0])
 TRUTH = Paths.from_db([12.0, 67.0], [120.0, 60.0], [20.0, -10.0], [-80, -84], [30, -100])
@@ -72,8 +75,7 @@ def test_a_rival_is_worthy(name):
     scores = {}
     for scene in ("scattered", "clustered"):
         trial = rival_trial(name, scene)
-        draws = [trial.simulated(draw) for draw in range(2)]
-        scores[scene] = accuracy([(truth, trial.estimate(one)) for truth, one in draws], draws[0][1].sounder)
+        scores[scene] = accuracy(trial, trial.scenes()[:2])
     assert scores["scattered"]["matched"] == 60 and scores["scattered"]["error_cells"] < 0.01
     assert scores["clustered"]["matched"] >= 0.77 * 60
 
@@ -124,8 +126,16 @@ def test_a_slope_and_its_range_in_closed_form():
 
 def test_the_stored_accuracy_is_still_that_of_the_code():
     trial = rival_trial("rimax", "clustered")
-    draws = [trial.simulated(draw) for draw in range(RIVAL_DRAWS)]
-    fresh = accuracy([(truth, trial.estimate(one)) for truth, one in draws], draws[0][1].sounder)
+    fresh = accuracy(trial, trial.scenes())
     stored = read_benchmark(STORED)[1].query("method == 'rimax' and scene == 'clustered'").iloc[0]
     assert fresh["matched"] == pytest.approx(stored.matched, abs=4), "run: make benchmark"
     assert fresh["error_cells"] == pytest.approx(stored.error_cells, rel=0.25), "run: make benchmark"
+
+
+def test_sage_is_still_far_faster_than_the_textbooks():
+    """The stored benchmark has a factor of 17. Processor time does not count what other programs take."""
+    seconds = {}
+    for trial in GROUPS["textbook"][2:]:
+        run = partial(trial.estimate, trial.scenes()[0].measurement)
+        seconds[trial.method] = min(timeit.repeat(run, timer=time.process_time, number=1, repeat=2))
+    assert seconds["textbook sage"] > 5 * seconds["sage"]

@@ -137,19 +137,23 @@ def test_a_bad_input_is_one_sentence(lesson):
 
 def test_a_sliders_picture_is_an_output_that_outlives_the_kernel(lesson, monkeypatch):
     widgets = pytest.importorskip("ipywidgets")
-    shown = []
+    shown, made = [], []
 
-    def display(what, **_):
-        shown.append(what)
+    def display(*bundles, **_):
+        shown.extend(bundles)
         return SimpleNamespace(update=display)
 
     monkeypatch.setenv("JPY_SESSION_NAME", "demo.ipynb")
     monkeypatch.setattr(module, "display", display)
+    monkeypatch.setattr(widgets.Widget, "_widget_construction_callback", made.append)
     lesson().slider(lambda top=1: draw(Chart("x", "y", ylim=(0, top))), top=(1, 5, 1))
-    (slider,) = shown[0].children
-    assert isinstance(slider, widgets.IntSlider)
+    (slider,) = (one for one in made if isinstance(one, widgets.IntSlider))
     slider.value = 3
-    assert len(shown) == 3 and shown[1]["image/png"] != shown[2]["image/png"]
+    style, controls, before, after = shown
+    assert before["image/png"] != after["image/png"]
+    # A reopened notebook shows this sentence, by the style if it is trusted, and as plain text if not.
+    assert controls["text/plain"].startswith("Run the notebook") and controls["text/plain"] in style["text/html"]
+    assert "application/vnd.jupyter.widget-view+json" in controls
 
 
 def test_answers_show_their_results_and_a_wrong_one_fails(lesson, capsys):

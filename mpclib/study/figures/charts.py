@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
+from mpclib.model.paths import to_db
 from mpclib.plots.style import (
     ALERT,
     COLOURS,
@@ -60,25 +61,23 @@ class Chart:
 
 @styled
 def draw(*charts: Chart, columns: int | None = None, height_in: float | None = None) -> Figure:
-    """The charts side by side, or in rows of `columns`. Maps on one scale share one colour bar."""
+    """The charts side by side, or in full rows of `columns`. Maps on one scale share a bar."""
     columns = columns or len(charts)
-    rows = -(-len(charts) // columns)
+    rows = len(charts) // columns
     width_in = PAGE_IN if columns > 1 else 0.8 * PAGE_IN
     figure, grid = panels(rows, columns, height_in=height_in, width_in=width_in, squeeze=False)
-    for spare in grid.flat[len(charts) :]:
-        spare.remove()
     scales: dict[tuple[Any, ...], list[AxesImage]] = {}
-    for axes, chart in zip(grid.flat, charts, strict=False):
-        if image := fill(axes, chart):
+    for axes, chart in zip(grid.flat, charts, strict=True):
+        if image := _fill(axes, chart):
             scales.setdefault((chart.bar, *image.get_clim()), []).append(image)
     for (label, *_), images in scales.items():
         db_bar(figure, images[0], [image.axes for image in images], label)
     if len(charts) > 1:
-        letter(grid.flat[: len(charts)])
+        letter(grid)
     return figure
 
 
-def fill(axes: Axes, chart: Chart) -> AxesImage | None:
+def _fill(axes: Axes, chart: Chart) -> AxesImage | None:
     """Draws one chart into the given axes, and returns its map if it has one."""
     image = None
     if chart.image is not None:
@@ -94,22 +93,11 @@ def fill(axes: Axes, chart: Chart) -> AxesImage | None:
     for label, (x, y) in chart.points.items():
         colour = _colour(label, colours)
         marker = MARKERS.get(_first_word(label)) or next(shapes)
-        size = 8 if marker == "+" else 6
-        axes.plot(
-            x,
-            y,
-            marker,
-            color=colour,
-            markerfacecolor="none",
-            markersize=size,
-            markeredgewidth=1.2,
-            label=label,
-        )
+        axes.plot(x, y, marker, color=colour, mfc="none", ms=7, mew=1.1, label=label)
     axes.set(xlabel=chart.xlabel, ylabel=chart.ylabel, title=chart.title)
     axes.set(**{f"{axis}scale": "log" for axis in chart.log})
-    axes.set(
-        **{name: limits for name, limits in (("xlim", chart.xlim), ("ylim", chart.ylim)) if limits}
-    )
+    axes.set_xlim(chart.xlim)
+    axes.set_ylim(chart.ylim)
     if chart.legend and axes.get_legend_handles_labels()[0]:
         axes.legend(loc=chart.legend, facecolor="#CCCCCC" if image else "white", handlelength=1.5)
     return image
@@ -121,3 +109,33 @@ def _first_word(label: str) -> str:
 
 def _colour(label: str, spare: Iterator[str]) -> str:
     return COLOURS.get(_first_word(label)) or next(spare)
+
+
+def over_azimuth(
+    title: str, azimuth_deg: np.ndarray, snr: Mapping[str, np.ndarray], points: Series
+) -> Chart:
+    """Power profiles over the noise, as ratios.
+
+    `points` are (azimuth, ratio); the highest sets the scale.
+    """
+    lines = {name: (azimuth_deg, to_db(curve)) for name, curve in snr.items()}
+    marks = {name: (x, to_db(y)) for name, (x, y) in points.items()}
+    top_db = max(np.max(y, initial=0) for _, y in marks.values())
+    look: dict[str, Any] = {"ylim": (-5, 1.3 * top_db), "legend": "upper right"}
+    return Chart("Azimuth (deg)", "Power over the noise (dB)", title, lines, points=marks, **look)
+
+
+def over_delay_and_azimuth(
+    title: str,
+    paths: Mapping[str, np.ndarray],
+    snr: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
+    **options: Any,
+) -> Chart:
+    """Marks sets of path parameters (K, 3), on top of `snr` = (delays, azimuths, ratios by delay,
+    azimuth, elevation).
+
+    The picture shows the largest ratio over elevation. `options` are further fields of the `Chart`.
+    """
+    image = None if snr is None else (snr[0], snr[1], to_db(snr[2].max(axis=2)))
+    points = {name: (mus[:, 0], mus[:, 1]) for name, mus in paths.items()}
+    return Chart("Delay (ns)", "Azimuth (deg)", title, points=points, image=image, **options)

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import resample
 
 from mpclib.model.geometry import wrap_centred
 from mpclib.model.paths import Paths, to_db
@@ -16,7 +15,7 @@ from mpclib.model.sounder import Measurement
 from mpclib.operators.beamspace import power_profile
 from mpclib.plots.style import ALERT, COLOURS, db_bar, letter, panels, power_image, styled
 
-_RANGE_DB, _OVERSAMPLING = 50.0, 3
+_RANGE_DB, _OVERSAMPLING = 50.0, 4
 _POWER = "Power (dB; the strongest path is 0)"
 
 
@@ -76,27 +75,19 @@ def before_and_after(measurement: Measurement, truth: Paths, estimate: Paths, na
         )
         axes.set(xlim=(0, delay_ns[-1]), ylim=(-10, 370), yticks=range(0, 361, 90), title=title)
 
-    # Power is band-limited in delay, so Fourier interpolation is exact.
-    rows = abs(wrap_centred(azimuth_deg - y.mean(), 360)) < 25
-    fine, fine_ns = resample(profile.power[rows], 4 * len(delay_ns), delay_ns, axis=2)
-    fine_db = to_db(abs(fine).max(axis=1).T / profile.power.max())
-    fine_deg = y.mean() + wrap_centred(azimuth_deg[rows] - y.mean(), 360)
-    fine_db, fine_deg = fine_db[:, fine_deg.argsort()], np.sort(fine_deg)
-    power_image(near, fine_ns, fine_deg, fine_db, _RANGE_DB, 0).set_interpolation("bicubic")
+    power_image(near, delay_ns, azimuth_deg, to_db(power), _RANGE_DB, 0).set_interpolation(
+        "bicubic"
+    )
     near.set(xlim=x, ylim=y, title="The red box, enlarged")
-    gains.plot(fine_ns, fine_db.max(axis=1), color="#777777", label="Beamformer")
-    ring = {"marker": "o", "ms": 8, "mfc": "none", "mew": 1.1}
-    for paths, label, look in ((truth, "True path", {"marker": "."}), (estimate, name, ring)):
-        paths = paths[(paths.azimuth_deg > y[0]) & (paths.azimuth_deg < y[1])]
-        colour = COLOURS.get(label, "black")
-        near.plot(
-            paths.delay_ns,
-            paths.azimuth_deg,
-            ls="",
-            color="white" if label == name else colour,
-            **look,
-        )
-        gains.plot(paths.delay_ns, paths.gain_db, ls="", color=colour, label=label, **look)
+    beams = (azimuth_deg > y[0]) & (azimuth_deg < y[1])
+    gains.plot(delay_ns, to_db(power[:, beams].max(axis=1)), color="#777777", label="Beamformer")
+    true, own = (
+        one[(one.azimuth_deg > y[0]) & (one.azimuth_deg < y[1])] for one in (truth, estimate)
+    )
+    near.plot(true.delay_ns, true.azimuth_deg, "k.")
+    near.plot(own.delay_ns, own.azimuth_deg, "wo", ms=8, mfc="none")
+    gains.plot(true.delay_ns, true.gain_db, "k.", label="True path")
+    gains.plot(own.delay_ns, own.gain_db, "o", color=COLOURS[name], ms=8, mfc="none", label=name)
     gains.set(
         xlim=x,
         ylim=(-_RANGE_DB - 2, 0),
