@@ -206,8 +206,7 @@ out.animation("clean", frames, seconds=2)
 # noise is left, within a few decibels of 0 dB.
 #
 # In signal processing this procedure is known as *matching pursuit*, after
-# [Mallat and Zhang (1993)](../docs/references.md). Högbom's own version subtracts only a fraction of the peak at each
-# step, called the *loop gain*. Like the paper, we subtract all of it.
+# [Mallat and Zhang (1993)](../docs/references.md).
 #
 # ## What least squares adds
 #

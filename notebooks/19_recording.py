@@ -244,6 +244,7 @@ profiles = {"measured": block.response, "RiMAX's residual": estimate.residual}
 lines = {name: (delay_ns, delay_profile_db(response)) for name, response in profiles.items()}
 out.figure(draw(Chart("Delay (ns)", "Power (dB)", lines=lines, ylim=(-65, 30), legend="lower right")))
 out.agree("the NMSE and -13.5 dB", estimate.nmse_db, -13.5, within=3, unit="dB")
+out.check("the paths' median confidence", np.median(estimate.paths.confidence), above=0.9)
 
 # %% [markdown]
 # In a simulation the residual came down to the noise. Here the paths take off the peaks, and leave a rough floor that

@@ -255,12 +255,10 @@ out.table(statistics, "your_statistics" if yours else None, caption, ".1f" if yo
 #   `mpclib estimate folder --out-dir results --plot`.
 #
 # ## Exercises
-#
-# This is about the simulated example.
 
 # %% [markdown]
-# **Exercise 1.** Suppose that the file had the opposite phase convention, so that every sample is the complex conjugate
-# of what mpclib expects. Where does the path at 15.2 ns appear?
+# **Exercise 1.** Suppose that the example's file had the opposite phase convention, so that every sample is the complex
+# conjugate of what mpclib expects. Where does the path at 15.2 ns appear?
 #
 # <details><summary>Answer</summary>
 #
