@@ -41,7 +41,7 @@ from mpclib import Measurement, Options, Paths
 from mpclib.io import Reading, read_measurement
 from mpclib.model.geometry import wrap_centred
 from mpclib.model.paths import to_db
-from mpclib.operators.layout import describe
+from mpclib.operators.words import describe
 from mpclib.plots.report import delay_profile_db
 from mpclib.study.figures.charts import Chart, draw
 from mpclib.study.lesson import Lesson
