@@ -17,6 +17,7 @@ from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.sidelobes import sidelobe_power
 from mpclib.operators.steering import Steering
 from mpclib.operators.theta import beam_cells, delay_cells, lobe_cells
+from mpclib.operators.threads import each
 
 # A path between the points of the coarse grid shows about this share of its power.
 _GRID_LOSS = 0.65
@@ -91,45 +92,47 @@ class Search:
     def candidates(
         self, filtered: np.ndarray, noise: Noise, angular: np.ndarray | None, count: int
     ) -> np.ndarray:
-        """At most `count` paths `theta`, strongest first, from the residual that `noise` was
-        measured on.
+        """At most `count` paths `theta`, strongest first.
+
+        `noise` was measured on the `filtered` residual, and `angular` is a factor on its level in
+        each cell of the map.
         """
         scanner = self.scanner
-        power, curvature = self._map(filtered)
         stride = len(noise.gain) // len(scanner.delay_ns)
-        level = scanner.share @ noise.search_level[:, ::stride].astype(np.float32)
-        level = level if angular is None else np.multiply(level, angular, out=level)
-        threshold = self.threshold
-        if scanner.looks > 1:
-            # Each further look adds its own noise. Their sum follows a gamma law, with this
-            # quantile (Cornish-Fisher).
-            power = np.maximum(power - (scanner.looks - 1) * level, 1e-3 * level)
-            quantile = 1 + _SUM_DEVIATIONS * np.sqrt(scanner.looks) + (_SUM_DEVIATIONS**2 - 1) / 3
-            threshold = max(threshold, quantile)
-        snr = np.divide(power, level, out=level)
+        by_view = noise.search_level[:, ::stride].astype(np.float32)
         gain = noise.gain[::stride].astype(np.float32)
-        power /= gain
+
+        def level(rows: slice | np.ndarray) -> np.ndarray:
+            even = scanner.share[rows] @ by_view
+            return even if angular is None else even * angular[rows]
+
+        def peaks(rows: np.ndarray, columns: np.ndarray) -> list[_Peak]:
+            power = score[rows, columns]
+            snr = power * gain[columns] / level(rows)[np.arange(len(rows)), columns]
+            return list(map(_Peak, rows, columns, power, snr))
+
+        # A map can take hundreds of megabytes, so it becomes the score in place.
+        score, curvature = self._map(filtered)
+        power = None if self.options.regions is None else score / gain
+        each(lambda rows: self._to_score(score[rows], level(rows), gain), scanner.ring_rows)
+        tried = np.array([(peak.row, peak.column) for peak in self._tried], int).reshape(-1, 2)
         self._tried = [
-            peak
-            for peak in self._tried
-            if 0.5 < power[peak.row, peak.column] / peak.power < 2
-            and snr[peak.row, peak.column] < 1.5 * peak.snr
+            old
+            for old, new in zip(self._tried, peaks(*tried.T), strict=True)
+            if 0.5 < new.power / old.power < 2 and new.snr < 1.5 * old.snr
         ]
-        # A map can take hundreds of megabytes, and only the regions need this one any further.
-        score = power if self.options.regions is None else power.copy()
-        score *= snr > np.where(self._kept, threshold, np.inf).astype(np.float32)
         self._hide(score, self._tried)
         for _ in range(_PASSES):
-            within = score if self.options.regions is None else self._within_regions(score, power)
-            cells = rows, columns = self._peaks(within, count)
-            self._latest = list(map(_Peak, rows, columns, power[cells], snr[cells]))
+            within = score if power is None else self._within_regions(score, power)
+            cells = self._peaks(within, count)
+            self._latest = peaks(*cells)
             self.found_peaks = bool(self._latest)
-            theta = np.column_stack([*scanner.places(rows, columns), curvature[cells]])
+            theta = np.column_stack([*scanner.places(*cells), curvature[cells]])
             if self._departures is None or not len(theta):
                 return theta.reshape(-1, self.steering.width)
             theta, coherent = self._departures.complete(theta, filtered)
-            level = power[cells] * gain[columns] / snr[cells]
-            passed = coherent > _SECOND_GRID_LOSS * self.threshold * level
+            levels = score[cells] * gain[cells[1]] / [peak.snr for peak in self._latest]
+            passed = coherent > _SECOND_GRID_LOSS * self.threshold * levels
             failed = list(compress(self._latest, ~passed))
             self._tried, self._latest = self._tried + failed, list(compress(self._latest, passed))
             self.found_peaks = bool(passed.any())
@@ -137,6 +140,18 @@ class Search:
                 break
             self._hide(score, failed)
         return theta[passed]
+
+    def _to_score(self, power: np.ndarray, level: np.ndarray, gain: np.ndarray) -> None:
+        """Turn some rows of the map into a path's energy, or into zero under the threshold."""
+        looks, threshold = self.scanner.looks, self.threshold
+        if looks > 1:
+            # Each further look adds its own noise. Their sum follows a gamma law, with this
+            # quantile (Cornish-Fisher).
+            power -= (looks - 1) * level
+            quantile = 1 + _SUM_DEVIATIONS * looks**0.5 + (_SUM_DEVIATIONS**2 - 1) / 3
+            threshold = max(threshold, quantile)
+        power *= power > threshold * level
+        power *= self._kept / gain
 
     def _map(self, filtered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's largest power over the curvatures, and the curvature that gives it."""

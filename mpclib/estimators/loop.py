@@ -15,6 +15,7 @@ from itertools import count, islice
 import numpy as np
 
 from mpclib.estimators.alternatives import Alternatives
+from mpclib.estimators.batches import is_costly
 from mpclib.estimators.candidates import Search
 from mpclib.estimators.grid import search_rings
 from mpclib.estimators.joint import solve_weights
@@ -131,9 +132,10 @@ class Loop:
                 if gained < (options.nmse_tolerance or -np.inf):
                     return "nmse"
                 # Peaks of a background leave it far above the noise, or come in numbers and barely
-                # pay. A round is also lean if the last refit will gain as much, about 1 a path.
+                # pay. A costly round is also lean if the last refit will gain as much: 1 a path.
                 far = energy(trial.residual) > 2 * trial.samples * trial.floor
-                lean = objective - self.objective < max(2 * trial.price * (added - 3), len(trial))
+                rough = len(trial) * is_costly(trial.steering, len(trial))
+                lean = objective - self.objective < max(2 * trial.price * (added - 3), rough)
                 stuck = early and gained < _STUCK * size and (far or lean) and not len(waiting_ns)
                 stuck, failed = stuck or (failed and added <= 0), added <= 0 and not white
                 self._exhausted = False

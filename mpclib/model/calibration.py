@@ -181,8 +181,8 @@ class Calibration:
         factor = np.exp(terms[..., :1] + terms[..., 1:] * x)
         series = np.zeros((*sizes, *stated.shape[2:]), complex)
         series[np.ix_(*(np.arange(size) - size // 2 for size in stated.shape[:2]))] = stated
-        field = fft.ifft2(series, axes=(0, 1))
-        field *= np.expand_dims(factor, tuple(range(2, series.ndim - 1)))
+        factor = np.expand_dims(factor, tuple(range(2, series.ndim - 1)))
+        field = fft.ifft2(series, axes=(0, 1)) * factor
         series = fft.fftshift(fft.fft2(field, axes=(0, 1)), (0, 1))[1:, 1:]
         for _ in range(2):
             energy = (abs(series) ** 2).reshape(len(series), -1).sum(axis=1)

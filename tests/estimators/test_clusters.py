@@ -70,7 +70,7 @@ def test_a_strong_path_in_coincident_pieces_comes_back_as_one(snr_db, pieces):
     assert paths.gain_db == pytest.approx([NOISE_DB + snr_db], abs=0.1)
 
 
-def test_remembering_which_batches_would_not_split_changes_no_path(monkeypatch):
+def test_remembering_the_probes_for_splits_changes_no_path(monkeypatch):
     rng = np.random.default_rng(0)
     gain_db, phase_deg = NOISE_DB + rng.uniform(20, 60, 30), rng.uniform(0, 360, 30)
     truth = Paths.from_db(rng.uniform(10, 40, 30), rng.uniform(60, 120, 30), 0.0, gain_db, phase_deg)
@@ -78,7 +78,7 @@ def test_remembering_which_batches_would_not_split_changes_no_path(monkeypatch):
     remembering = rimax(measurement).paths
 
     def forgetful(self, state, chosen):
-        self._whole.clear()
+        self._probed.clear()
         return splits(self, state, chosen)
 
     monkeypatch.setattr(proposal.Proposer, "_splits", forgetful)
