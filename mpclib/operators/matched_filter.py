@@ -307,7 +307,7 @@ class Scanner:
         half = int(_COSINES * np.ptp(lattice.across_m) / self._array.sounder.wavelength_m) + 1
         cosines = np.linspace(-1, 1, 2 * half + 1)
         blocks = np.array_split(cosines[None], half // 100 + 1, axis=1)
-        beams = [self._steer(self._fresnel(one, lattice.across_m, 0), data) for one in blocks]
+        beams = each(lambda one: self._steer(self._fresnel(one, lattice.across_m, 0), data), blocks)
         table = np.concatenate(beams, axis=1)
         nearest = np.rint(half * (1 + lattice.sideways @ self.towards.T)).astype(int)
         return lambda index: table[np.arange(len(data))[:, None], nearest[:, self.ring_rows[index]]]
