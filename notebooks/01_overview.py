@@ -287,7 +287,7 @@ out.check("NMSE", estimate.nmse_db, "dB", below=-30, digits=0)
 # ```python
 # power = abs(truth.amplitude) ** 2  # the strongest comes first
 # share = power.cumsum() / power.sum()
-# out.check("share of the line of sight", 100 * share[0], "%", above=79, below=82, digits=0)
+# out.check("share of the line of sight", 100 * share[0], "%", above=79.5, below=80.5)
 # out.agree("paths for 90%, and all paths", [sum(share < 0.9) + 1, len(truth)], [5, 459])
 # ```
 #

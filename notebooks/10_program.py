@@ -650,7 +650,7 @@ out.figure(draw(left, Chart("Delay (ns)", "Gain (dB)", "Their gains", points=gai
 # %%
 print(f"we find {len(ours)} paths, and mpclib finds {len(theirs)}")
 out.check("ours that match a true path", associate(piece, ours, sounder).matched, above=9, digits=0)
-out.check("ours that match one of mpclib's", associate(theirs, ours, sounder).matched, above=7, digits=0)
+out.check("ours that match one of mpclib's", associate(theirs, ours, sounder).matched, above=9, digits=0)
 strongest = [np.array([one.delay_ns, one.azimuth_deg, one.elevation_deg]).T[:2] / cell for one in (ours, theirs)]
 out.agree("our two strongest paths and mpclib's", *strongest, within=0.002, unit="cells")
 

@@ -78,7 +78,7 @@ example = next(case for case in wanted if case.label == finest)
 options = mpclib.Options(model="narrowband", calibrate=False, dmc="delay", max_paths=100)
 estimate = mpclib.rimax(example.measurement(), options)
 matches = associate(example.truth(), estimate.paths, example.sounder())
-out.check("matched paths, to the nearest ten", matches.matched, above=90, digits=-1)
+out.check("matched paths, to the nearest ten", matches.matched, above=95, digits=-1)
 
 # %% [markdown]
 # All the runs together take many minutes, so `make reproduce` computes them on all cores and stores the estimates. The
@@ -223,7 +223,7 @@ own = pairs[(pairs.sounder == finest) & (pairs.location == example.location)]
 bound_ns = {k: cramer_rao(truth[k], sounder, "narrowband").delay_std_ns[0] for k in set(own.path)}
 in_bounds = (own.delay_ns / own.path.map(bound_ns)).groupby(own.run, sort=False).median()
 out.table(in_bounds.rename("Median delay error (bounds)").rename_axis("Run").reset_index(), formats=".1f")
-out.check("the best capped run", in_bounds[[*CAPPED]].min(), "bounds", above=3, digits=0)
+out.check("the best capped run", in_bounds[[*CAPPED]].min(), "bounds", above=4, digits=0)
 out.check("RiMAX without the cap", in_bounds["RiMAX, no cap"], "bounds", below=2)
 
 # %% [markdown]
@@ -367,7 +367,7 @@ out.check("and its delay errors", (theirs / last)[:, 1].min(), above=8, digits=0
 # drawn = np.random.default_rng(0).choice(ratio, (2000, len(ratio)))
 # low, high = np.percentile(np.median(drawn, axis=1), [2.5, 97.5])
 # out.check("the upper end of the interval", high, below=1, digits=2)
-# out.check("its width", high - low, above=0.05, digits=2)
+# out.check("its width", high - low, above=0.1, digits=2)
 # ```
 #
 # </details>

@@ -135,8 +135,8 @@ points = {name: (table.Confidence, table.True_share) for name, table in tables.i
 ideal = {"a perfect forecast": ([0.5, 1], [0.5, 1])}
 chart = Chart("Mean confidence", "Share of true rows", guides=ideal, points=points, legend="lower right")
 out.figure(draw(chart), "reliability", "The learned confidence against the share of true rows, on simulated scenes.")
-gap = np.average(abs(tables["new scenes and arrays"].eval("True_share - Confidence")), weights=reliability(test).Rows)
-out.check("the mean gap on the new scenes and arrays", 100 * gap, "points", below=5, digits=0)
+gap = abs(tables["new scenes and arrays"].eval("True_share - Confidence")).max()
+out.check("the largest gap on the new scenes and arrays", 100 * gap, "points", below=10, digits=0)
 
 # %% [markdown]
 # Most points lie near the diagonal, also for the room, although nothing like a room was in the training. Such a
@@ -212,7 +212,7 @@ out.figure(
     draw(chart), "missed_against_false", "Missed against false paths in 50 simulated scenes, under other thresholds."
 )
 errors = tuned.lost + tuned.false
-out.check("errors that the best setting saves", 100 * (1 - errors.min() / errors["default"]), "%", below=15, digits=0)
+out.check("errors that the best setting saves", 100 * (1 - errors.min() / errors["default"]), "%", below=10, digits=0)
 
 # %% [markdown]
 # The nearer a point is to the lower left corner, the better. The defaults lie at the bend. A threshold of 11 dB finds
@@ -227,9 +227,8 @@ out.check("errors that the best setting saves", 100 * (1 - errors.min() / errors
 # the derived threshold looks at.
 
 # %%
-by_confidence, by_evidence = (roc_auc_score(test.true, score) for score in (confidence(test), test.evidence))
-out.check("ranked by evidence", by_evidence, above=0.75, digits=2)
-out.check("what the confidence adds to that", by_confidence - by_evidence, below=0.1, digits=2)
+out.check("ranked by confidence", roc_auc_score(test.true, confidence(test)), above=0.8, below=0.9, digits=2)
+out.check("ranked by evidence", roc_auc_score(test.true, test.evidence), above=0.8, below=0.9, digits=2)
 
 # %% [markdown]
 # They nearly tie. So **learning does not beat the derived threshold** at deciding which paths to keep, and mpclib does

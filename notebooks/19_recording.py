@@ -243,7 +243,7 @@ out.agree("the lateness of the wall's two echoes, and 6 and 2.5 ns", late_ns[[1,
 profiles = {"measured": block.response, "RiMAX's residual": estimate.residual}
 lines = {name: (delay_ns, delay_profile_db(response)) for name, response in profiles.items()}
 out.figure(draw(Chart("Delay (ns)", "Power (dB)", lines=lines, ylim=(-65, 30), legend="lower right")))
-out.agree("the NMSE and -13.5 dB", estimate.nmse_db, -13.5, within=3, unit="dB")
+out.agree("the NMSE and -13.5 dB", estimate.nmse_db, -13.5, within=1.5, unit="dB")
 out.check("the paths' median confidence", np.median(estimate.paths.confidence), above=0.9)
 
 # %% [markdown]

@@ -57,8 +57,8 @@ from mpclib.evaluation import whole_channel_statistics
 from mpclib.io import Reading, path_columns, read_measurement, write_measurement, write_paths
 from mpclib.io.pattern import choose_pattern
 from mpclib.model.paths import to_db
-from mpclib.operators.words import describe
 from mpclib.operators.synthesis import dense_multipath
+from mpclib.operators.words import describe
 from mpclib.plots.inspection import array_figure
 from mpclib.plots.report import delay_profile_db, profiles, report
 from mpclib.scenes import demo_paths

@@ -403,7 +403,7 @@ out.check("the first round that removes less than a tenth", 1 + np.argmax(lowere
 # path = mpclib.simulate(mpclib.Paths.from_db(5.3, 140.0, 10.0, -108.0), nb9.small, "narrowband", seed=0)
 # bent = (path.response * np.exp(1j * np.deg2rad([0, 20, 0]))[:, None, None, None]).ravel()
 # without, with_rules = (len(extract(bent, rules, most=3)[0]) for rules in ([too_weak], all_rules))
-# out.check("false paths that the other rules prevent", without - with_rules, above=0, digits=0)
+# out.check("false paths that the other rules prevent", without - with_rules, above=1, digits=0)
 # ```
 #
 # </details>

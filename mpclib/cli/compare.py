@@ -21,7 +21,8 @@ from mpclib.io.reading import Reading
 from mpclib.model.geometry import angle_between_deg, angles, direction
 from mpclib.model.orientation import transmit_array
 from mpclib.model.paths import Paths
-from mpclib.model.sounder import Sounder, planar_sounder
+from mpclib.model.presets import planar_sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.layout import find_layout
 
 _PRINTED_DEG = 0.1  # a table's rounding, which grows near a line's axis

@@ -30,9 +30,10 @@ from mpclib.io.reading import Reading
 from mpclib.io.sweep import read_traces, selected
 from mpclib.io.tones import band_text
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.pattern import Pattern
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.arrangement import arrangement
 from mpclib.operators.turning import find_horns
 from mpclib.operators.words import ambiguities

@@ -17,9 +17,10 @@ from mpclib.io.measurement import read_measurement
 from mpclib.io.pattern import choose_pattern, is_built_in, read_pattern
 from mpclib.io.reading import Reading
 from mpclib.model.calibration import Calibration
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths
 from mpclib.model.pattern import Pattern
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 
 
 @dataclass(frozen=True)

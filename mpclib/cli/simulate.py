@@ -20,8 +20,10 @@ from mpclib.io.measurement import read_measurement, write_measurement
 from mpclib.io.paths import require_table_name
 from mpclib.io.pointings import listed_angles, pointed
 from mpclib.io.reading import Reading
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import AMPLITUDE_FIELDS, Paths
-from mpclib.model.sounder import MODELS, Measurement, Sounder, planar_sounder
+from mpclib.model.presets import planar_sounder
+from mpclib.model.sounder import MODELS, Sounder
 from mpclib.operators.steering import Steering
 from mpclib.operators.synthesis import Impairments, complex_normal, simulate
 

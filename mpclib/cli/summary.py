@@ -18,8 +18,9 @@ from mpclib.evaluation.profiles import profile_statistics
 from mpclib.evaluation.statistics import WholeChannelStatistics, whole_channel_statistics
 from mpclib.io.tones import band_text
 from mpclib.model.calibration import Calibration
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.words import describe
 
 _STOPS = {

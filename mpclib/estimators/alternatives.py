@@ -17,9 +17,9 @@ import numpy as np
 from mpclib.estimators import laws
 from mpclib.estimators.calibrate import dead_elements, noise_level, promises, with_likeliest_echo
 from mpclib.estimators.corrections import BY_VIEW, Correction
+from mpclib.estimators.fit import Fit
 from mpclib.estimators.objective import State
 from mpclib.estimators.result import Move
-from mpclib.estimators.state import Fit
 from mpclib.model.sounder import MODELS
 from mpclib.operators.steering import DELAY
 

@@ -16,8 +16,8 @@ from numpy import fft
 
 from mpclib.estimators.clusters import ClusterFit
 from mpclib.estimators.dense import TIED, Dense
+from mpclib.estimators.fit import energy
 from mpclib.estimators.noise import smoothing_cells, whitened_energies
-from mpclib.estimators.state import energy
 from mpclib.operators.algebra import Whitener
 from mpclib.operators.matched_filter import Scanner, plane_waves
 from mpclib.operators.steering import DELAY, Steering, directions

@@ -15,12 +15,12 @@ import numpy as np
 from mpclib.estimators.batches import affordable, is_costly
 from mpclib.estimators.corrections import Correction, blocks, price_share
 from mpclib.estimators.equations import linearise
+from mpclib.estimators.fit import energy
 from mpclib.estimators.joint import bounded_step, solve_weights
 from mpclib.estimators.objective import State
 from mpclib.estimators.posterior import DAMPING, Posterior, promise, solve
 from mpclib.estimators.schedule import batches_of
-from mpclib.estimators.state import energy
-from mpclib.estimators.windows import in_parts
+from mpclib.estimators.windows import in_batches
 from mpclib.model.paths import DB_PER_NEPER
 from mpclib.operators.fisher import free_parameters, inverse
 from mpclib.operators.steering import DELAY, DOPPLER
@@ -240,7 +240,7 @@ def _take(state: State, posterior: Posterior, chosen: np.ndarray) -> float:
         goal = before - posterior.noise * penalty
         if energy(state.residual) > goal - posterior.gain / 2 + state.price * posterior.noise:
             # A correction times an amplitude is not linear in both.
-            in_parts(state, batches_of(state, state.everyone), solve_weights)
+            in_batches(state, batches_of(state, state.everyone), solve_weights)
             state.refresh()
         if energy(state.residual) < goal:
             return goal - energy(state.residual)

@@ -12,7 +12,7 @@ from mpclib.estimators.departure import DepartureSearch
 from mpclib.estimators.grid import curvatures
 from mpclib.estimators.noise import Noise
 from mpclib.estimators.options import Options
-from mpclib.estimators.regions import region_mask
+from mpclib.estimators.paper_rules import region_mask
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.sidelobes import sidelobe_power
 from mpclib.operators.steering import Steering

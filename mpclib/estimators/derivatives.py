@@ -26,7 +26,7 @@ from mpclib.estimators.corrections import (
     kernels,
     polynomials,
 )
-from mpclib.estimators.state import CHANGE_TOLERANCE
+from mpclib.estimators.fit import CHANGE_TOLERANCE
 from mpclib.model.calibration import harmonics
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.model.orientation import view_axes

@@ -15,10 +15,10 @@ import numpy as np
 
 from mpclib.estimators.corrections import BY_ELEMENT
 from mpclib.estimators.derivatives import cubes, designs, spectra
+from mpclib.estimators.fit import GRADIENT_TOLERANCE
 from mpclib.estimators.objective import State
 from mpclib.estimators.schedule import batches_of
-from mpclib.estimators.state import GRADIENT_TOLERANCE
-from mpclib.estimators.windows import in_parts
+from mpclib.estimators.windows import in_batches
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import inverse
 from mpclib.operators.threads import each, matmul, times
@@ -145,7 +145,7 @@ def linearise(
     if jointly and len(by_design) > 1:
         place = slice(places["paths"].stop, first)
         batches = batches_of(state, ~np.isin(np.arange(len(state)), chosen))
-        added = in_parts(state, batches, lambda part: _followers(part, names))
+        added = in_batches(state, batches, lambda subset: _followers(subset, names))
         for batch, (reduced, follows) in zip(batches, added, strict=True):
             system[place, np.r_[place, size]] += reduced
             follow[:, batch, place] = follows
@@ -169,7 +169,7 @@ def _among_spectra(state: State, model: np.ndarray, basis: np.ndarray) -> np.nda
     rows = model.reshape(-1, len(basis))
     if state.whitener is None:
         size = np.linalg.norm(rows, axis=0)[:, None]
-        real, imag = each(lambda part: part.T @ part, [size * basis.real, size * basis.imag])
+        real, imag = each(lambda half: half.T @ half, [size * basis.real, size * basis.imag])
         return real + imag
     total, start = np.zeros((basis.shape[1],) * 2, complex), 0
     for block in state.whitener.blocks:

@@ -8,13 +8,7 @@ import numpy as np
 
 from mpclib.estimators import prior
 from mpclib.estimators.batches import is_costly
-from mpclib.estimators.state import (
-    CHANGE_TOLERANCE,
-    GRADIENT_TOLERANCE,
-    GRAM_TOLERANCE,
-    Fit,
-    energy,
-)
+from mpclib.estimators.fit import CHANGE_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit, energy
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import (
     free_parameters,

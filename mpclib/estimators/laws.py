@@ -12,10 +12,10 @@ import numpy as np
 
 from mpclib.estimators.calibrate import TESTED_PATHS, noise_level
 from mpclib.estimators.corrections import WAVEFRONTS
+from mpclib.estimators.fit import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit, energy
 from mpclib.estimators.grid import search_rings
 from mpclib.estimators.joint import refine
 from mpclib.estimators.objective import State
-from mpclib.estimators.state import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit, energy
 from mpclib.model.sounder import MODELS
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import inverse

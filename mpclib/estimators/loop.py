@@ -17,6 +17,7 @@ import numpy as np
 from mpclib.estimators.alternatives import Alternatives
 from mpclib.estimators.batches import is_costly
 from mpclib.estimators.candidates import Search
+from mpclib.estimators.fit import energy
 from mpclib.estimators.grid import search_rings
 from mpclib.estimators.joint import solve_weights
 from mpclib.estimators.moves import echoes, faint, improved, is_one_arrival, refitted, weak, without
@@ -24,7 +25,6 @@ from mpclib.estimators.objective import State
 from mpclib.estimators.outliers import BadTones, outlying_tones
 from mpclib.estimators.proposal import Proposer
 from mpclib.estimators.result import Move, Round, Stop, nmse_by_view
-from mpclib.estimators.state import energy
 from mpclib.estimators.verdicts import losses
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import DELAY

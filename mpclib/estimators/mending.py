@@ -19,9 +19,10 @@ from mpclib.estimators.outliers import BadTones, outlying_tones
 from mpclib.estimators.result import Estimate
 from mpclib.model.calibration import Calibration, identity
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, bearings, direction
+from mpclib.model.measurement import Measurement
 from mpclib.model.orientation import view_axes
 from mpclib.model.paths import Paths
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.repeats import is_there, profile_shifts_ns, sweep_turns
 from mpclib.operators.steering import Steering, phasor
 from mpclib.operators.tools import centred_index, hann, peak_delays

@@ -9,11 +9,11 @@ import numpy as np
 from mpclib.estimators.batches import is_costly
 from mpclib.estimators.calibrate import calibrate
 from mpclib.estimators.corrections import BY_VIEW
+from mpclib.estimators.fit import energy
 from mpclib.estimators.noise import MANY_ELEMENTS
 from mpclib.estimators.objective import State
 from mpclib.estimators.refit import fit_background
 from mpclib.estimators.schedule import BATCH, FINALLY, ROUGHLY, disturbed, revisit
-from mpclib.estimators.state import energy
 from mpclib.estimators.verdicts import drop_rays, losses, settle
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import DELAY

@@ -48,11 +48,11 @@ import numpy as np
 from mpclib.estimators.background import Background
 from mpclib.estimators.corrections import Instrument, price_share
 from mpclib.estimators.dense import DECAY, TIED, Dense
+from mpclib.estimators.fit import Fit
 from mpclib.estimators.grid import doppler_shifts_hz
 from mpclib.estimators.noise import live_samples, measure_noise, white_floor
 from mpclib.estimators.options import Options
 from mpclib.estimators.result import Rejection, Round, Rule
-from mpclib.estimators.state import Fit
 from mpclib.model.paths import to_db
 from mpclib.operators.algebra import Whitener
 from mpclib.operators.fisher import free_parameters
@@ -83,7 +83,7 @@ def path_price(steering: Steering) -> float:
     price = np.log(samples / FALSE_ALARMS)
     for _ in range(3):  # T stands on both sides, but hardly moves the right one
         per_cell = np.sqrt(np.pi * price / 3)
-        peaks = np.prod(1 + per_cell * np.array(lengths)) * steering.main_parts.sum()
+        peaks = np.prod(1 + per_cell * np.array(lengths)) * steering.main_batches.sum()
         for end, _ in steering.ends:
             peaks *= _peaks_in_angle(end, per_cell)
         price = np.log(peaks / FALSE_ALARMS)

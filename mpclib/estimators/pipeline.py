@@ -12,6 +12,8 @@ from mpclib.estimators.batches import coupled_batches
 from mpclib.estimators.calibrate import added_variance, left_open
 from mpclib.estimators.clusters import report
 from mpclib.estimators.diagnosis import diagnose
+from mpclib.estimators.evidence import gather
+from mpclib.estimators.fit import Fit, energy
 from mpclib.estimators.loop import Loop
 from mpclib.estimators.noise import live_samples, white_floor
 from mpclib.estimators.objective import Method, State, path_price
@@ -20,15 +22,13 @@ from mpclib.estimators.placement import ambiguous_parameters
 from mpclib.estimators.prepare import prepared
 from mpclib.estimators.reduction import reduced_fit
 from mpclib.estimators.result import Estimate, Mode, Round, Stop
-from mpclib.estimators.rules import gather
 from mpclib.estimators.schedule import BATCH
-from mpclib.estimators.state import Fit, energy
 from mpclib.estimators.trust import judged
-from mpclib.estimators.windows import in_parts
+from mpclib.estimators.windows import in_batches
 from mpclib.model.calibration import Calibration, identity
 from mpclib.model.geometry import angle_between_deg, direction
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement
 from mpclib.operators.arrangement import Arrangement, arrangement
 from mpclib.operators.fisher import STD_OF_COLUMN, with_deviations
 from mpclib.operators.steering import CURVATURE, DELAY, DOPPLER, Steering
@@ -248,7 +248,7 @@ def _paths(state: State, factor: complex, delay_ns: float, added: np.ndarray) ->
     steering, theta, weights = state.steering, state.theta, state.weights
     covariances = added[..., None] * np.eye(added.shape[1])
     batches = coupled_batches(steering, theta, 2 * BATCH)
-    gathered = in_parts(state, batches, partial(gather, noise=state.noise), with_residual=False)
+    gathered = in_batches(state, batches, partial(gather, noise=state.noise), with_residual=False)
     for batch, evidence in zip(batches, gathered, strict=True):
         covariances[batch] += evidence.covariances
         for k, variance in zip(batch, evidence.variance, strict=True):

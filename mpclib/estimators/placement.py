@@ -1,22 +1,37 @@
-"""Choices that no gradient makes: a path's polarisations, the paper's local grid, mirror images and
-grating lobes.
+"""Choices that no gradient makes: a path's polarisations, and which of its look-alikes it is.
+
+Those are its mirror images and grating lobes and, where the band or the snapshots have gaps, its
+sidelobes in delay or Doppler.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from mpclib.estimators.state import GRADIENT_TOLERANCE, Fit
-from mpclib.model.geometry import angles, direction
+from mpclib.estimators.fit import CHANGE_TOLERANCE, GRADIENT_TOLERANCE, Fit
+from mpclib.estimators.grid import doppler_shifts_hz
+from mpclib.model.geometry import angles, wrap_centred
 from mpclib.model.orientation import view_axes
+from mpclib.model.sounder import tone_gains
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import ridge_solve
+from mpclib.operators.sidelobes import MISLEADING, highest_sidelobe
 from mpclib.operators.spectral import view_energies
-from mpclib.operators.steering import AZIMUTH, DELAY, ELEVATION, Steering, directions, phasor
+from mpclib.operators.steering import (
+    AZIMUTH,
+    DELAY,
+    DOPPLER,
+    ELEVATION,
+    Steering,
+    directions,
+    phasor,
+)
+from mpclib.operators.tools import peak_delays, towards_peak
 
 # A difference of log-likelihoods; noise favours the wrong one by this much less than once in 1,000.
 _DECISIVE = 7.0
 _DISTINCT = 0.05  # of the strongest part's energy: a part that adds less waits for the score test
+_OVERSAMPLING = 64  # the grid then misses a lobe's height by less than neighbouring lobes differ
 
 
 def _unit_weights(fit: Fit, count: int) -> np.ndarray:
@@ -44,39 +59,11 @@ def choose_polarisations(fit: Fit, new: np.ndarray) -> None:
     """Give new paths a weight for each polarisation that the sounder can tell apart in their
     direction.
     """
-    if fit.steering.main_parts.sum() > 1:
+    if fit.steering.main_batches.sum() > 1:
         atoms = Atoms(fit.steering, fit.theta[new], fit.weights[new], fit.whitener, slopes=False)
         correlation = atoms.correlate(fit.residual, GRADIENT_TOLERANCE)
-        weights = _own_weights(atoms.gram(np.inf), correlation, fit.steering.main_parts)
+        weights = _own_weights(atoms.gram(np.inf), correlation, fit.steering.main_batches)
         fit.move(new, fit.theta[new], weights)
-
-
-def place_on_grid(fit: Fit, k: int, fineness: int) -> None:
-    """Move path k to the best of (fineness + 1)^3 points that fill one cell of delay and arrival
-    around it.
-    """
-    steering, centre = fit.steering, fit.theta[k]
-    offset = (np.arange(fineness + 1) - fineness // 2) / fineness
-    beamwidth_deg = steering.resolution[AZIMUTH]
-    across_deg = min(beamwidth_deg / np.cos(np.deg2rad(centre[ELEVATION])), 180.0)
-    azimuth_deg = centre[AZIMUTH] + offset * across_deg
-    elevation_deg = centre[ELEVATION] + offset * beamwidth_deg
-    towards = direction(azimuth_deg[:, None], elevation_deg).reshape(-1, 3)
-    theta = np.tile(centre, (len(towards), 1))
-    theta[:, AZIMUTH], theta[:, ELEVATION] = angles(steering.layout.fold(towards))
-    chosen = np.array([k])
-    own = fit.weights[k] if fit.weights[k].any() else np.eye(steering.parts, dtype=complex)[0]
-    weights, target = np.tile(own, (len(theta), 1)), fit.without(chosen)
-    target = target if fit.whitener is None else fit.whitener.adjoint(target)
-    atoms = Atoms(steering, theta, weights, slopes=False)
-    by_part = atoms.correlate_along(target, GRADIENT_TOLERANCE, tones=True)
-    by_tone = np.einsum("vakf,ka->kf", by_part, weights.conj())
-    shift_ns = offset * steering.resolution[DELAY]
-    correlation = by_tone @ phasor(1e-9 * np.outer(steering.tone_offset_hz, shift_ns))
-    norm = view_energies(steering, theta, weights).sum(axis=1, keepdims=True) + 1e-200
-    row, column = np.unravel_index(np.argmax(abs(correlation) ** 2 / norm), correlation.shape)
-    theta[row, DELAY] += shift_ns[column]
-    fit.move(chosen, theta[[row]], weights[[row]] * correlation[row, column] / norm[row])
 
 
 def _contenders(
@@ -93,7 +80,7 @@ def _contenders(
     atoms = Atoms(fit.steering, theta, _unit_weights(fit, len(theta)), fit.whitener, slopes=False)
     gram = atoms.gram()
     correlation = atoms.correlate(fit.residual, 1e-5) + gram[..., 0] @ fit.weights[k]
-    weights = _own_weights(gram, correlation, fit.steering.main_parts)
+    weights = _own_weights(gram, correlation, fit.steering.main_batches)
     explained = np.vecdot(correlation.T, weights).real
     close = explained >= explained.max() * (1 - 1e-9) - _DECISIVE * variance
     return theta[close], weights[close]
@@ -152,3 +139,72 @@ def choose_among_mirrors(fit: Fit, variance: float) -> bool:
         best = explained.argmax(axis=0)[better] * count + better
         fit.move(better, theta[best], weights[best])
     return bool(len(better))
+
+
+def choose_among_lobes(fit: Fit, movable: np.ndarray, variance: float) -> np.ndarray:
+    """Move each of the paths under a mask to the lobe that explains the most.
+
+    Returns a mask of those that moved.
+    """
+    return _in_delay(fit, movable, variance) | _in_doppler(fit, movable, variance)
+
+
+def _in_doppler(fit: Fit, movable: np.ndarray, variance: float) -> np.ndarray:
+    """Snapshots in bursts make fringes. Those of placed paths are compared at their tops."""
+    steering, time_s = fit.steering, fit.steering.time_offset_s
+    moved = np.zeros(len(fit), bool)
+    gaps_s = np.diff(np.unique(time_s))
+    if len(gaps_s) < 2 or gaps_s.max() < 3 * np.median(gaps_s) or fit.whitener is not None:
+        return moved
+    grid_hz, cell_hz = doppler_shifts_hz(steering), steering.resolution[DOPPLER]
+    for k in np.flatnonzero(movable & fit.weights.any(axis=1)):
+        theta, weights = fit.theta[[k]], fit.weights[[k]]
+        own = view_energies(steering, theta, weights).sum()
+        series = _along(fit, theta, weights, tones=False).reshape(len(time_s), -1).sum(axis=1)
+        series = series + own / len(time_s)
+        shift_hz, here = grid_hz - theta[0, DOPPLER], abs(series.sum())
+        shift_hz = shift_hz[abs(phasor(-np.outer(shift_hz, time_s)) @ series) > 0.8 * here]
+        for _ in range(4):
+            shift_hz = towards_peak(series, -2j * np.pi * time_s, shift_hz, 0.3 * cell_hz)
+        there = np.append(phasor(-np.outer(shift_hz, time_s)) @ series, 0)
+        best = abs(there).argmax()
+        if abs(there[best]) ** 2 - here**2 > variance * own and abs(shift_hz[best]) > cell_hz / 2:
+            theta[0, DOPPLER] += shift_hz[best]
+            fit.move(np.array([k]), theta, weights * there[best] / own)
+            moved[k] = True
+    return moved
+
+
+def _along(fit: Fit, theta: np.ndarray, weights: np.ndarray, tones: bool) -> np.ndarray:
+    """One path's correlation with the residual, channel by channel or tone by tone."""
+    atoms = Atoms(fit.steering, theta, weights, slopes=False)
+    shares = atoms.correlate_along(fit.residual, CHANGE_TOLERANCE, tones)
+    return weights[0].conj() @ shares.sum(axis=0)[:, 0]
+
+
+def _in_delay(fit: Fit, movable: np.ndarray, variance: float) -> np.ndarray:
+    """Gaps in the band make them.
+
+    Candidates, which have no amplitude yet, get one in turn. So a later one cannot share an earlier
+    one's lobes.
+    """
+    sounder, moved = fit.steering.sounder, np.zeros(len(fit), bool)
+    power, apart_ns = highest_sidelobe(sounder)
+    if power < MISLEADING or fit.whitener is not None:
+        return moved
+    by_tone = abs(tone_gains(sounder)) ** 2
+    by_tone /= by_tone.sum(axis=1, keepdims=True) + 1e-200
+    for k in np.flatnonzero(movable):
+        theta, placed = fit.theta[[k]], fit.weights[k].any()
+        weights = fit.weights[[k]] if placed else np.eye(1, fit.weights.shape[1], dtype=complex)
+        own = view_energies(fit.steering, theta, weights)[0] @ by_tone + 1e-200
+        spectrum = _along(fit, theta, weights, tones=True) + own * placed
+        shift_ns = peak_delays(spectrum[None], _OVERSAMPLING)[0] * sounder.window_ns
+        shift_ns = wrap_centred(shift_ns, sounder.delay_range_ns)
+        there = spectrum @ np.exp(2e-9j * np.pi * fit.steering.tone_offset_hz * shift_ns)
+        better = abs(there) ** 2 - abs(spectrum.sum()) ** 2 > variance * own.sum()
+        if not placed or (better and abs(shift_ns) > apart_ns / 2):
+            theta[0, DELAY] += shift_ns
+            fit.move(np.array([k]), theta, weights * there / own.sum())
+            moved[k] = True
+    return moved

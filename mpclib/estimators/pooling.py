@@ -33,8 +33,8 @@ from mpclib.estimators.posterior import DAMPING, solve
 from mpclib.estimators.prepare import prepared
 from mpclib.estimators.result import Estimate
 from mpclib.model.calibration import Calibration, identity
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths
-from mpclib.model.sounder import Measurement
 from mpclib.operators.arrangement import arrangement
 from mpclib.operators.fisher import inverse
 from mpclib.operators.turning import find_horns

@@ -14,8 +14,9 @@ from mpclib.estimators.options import Options
 from mpclib.estimators.outliers import BadTones, outlying_tones
 from mpclib.estimators.result import Estimate
 from mpclib.estimators.symptoms import is_in_fft_order, named_mishaps
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement, Sounder, live_band, tone_gains
+from mpclib.model.sounder import Sounder, live_band, tone_gains
 from mpclib.operators.repeats import is_there, mean_sweep, sweep_turns
 from mpclib.operators.sidelobes import highest_sidelobe
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from numpy import fft
 
+from mpclib.estimators.fit import Fit
 from mpclib.estimators.noise import MANY_ELEMENTS
-from mpclib.estimators.state import Fit
 from mpclib.operators.algebra import Whitener
 from mpclib.operators.steering import Steering
 

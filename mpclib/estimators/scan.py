@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from mpclib.estimators.fit import energy
 from mpclib.estimators.noise import live_samples, white_floor
 from mpclib.estimators.objective import FALSE_ALARMS, LOWEST_FLOOR
 from mpclib.estimators.options import Options
 from mpclib.estimators.result import Estimate, Round, Stop, nmse_by_view
 from mpclib.estimators.scan_likelihood import Likelihood, Scan, minima
 from mpclib.estimators.scan_search import ScanSearch
-from mpclib.estimators.state import energy
 from mpclib.model.geometry import angles
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import DB_PER_NEPER, Paths, to_db
-from mpclib.model.sounder import Measurement
 from mpclib.operators.steering import Steering
 from mpclib.operators.turning import Horn, end_directions
 

@@ -9,17 +9,17 @@ from __future__ import annotations
 import numpy as np
 
 from mpclib.estimators.batches import COUPLED, affordable, coupled_batches, coupling, is_costly
+from mpclib.estimators.fit import energy
 from mpclib.estimators.joint import effort, refine, solve_weights
-from mpclib.estimators.lobes import choose_among_lobes
 from mpclib.estimators.objective import State
+from mpclib.estimators.paper_rules import place_on_grid
 from mpclib.estimators.placement import (
     choose_among_aliases,
+    choose_among_lobes,
     choose_among_mirrors,
     choose_polarisations,
-    place_on_grid,
 )
-from mpclib.estimators.state import energy
-from mpclib.estimators.windows import in_parts
+from mpclib.estimators.windows import in_batches
 from mpclib.operators.steering import CURVATURE
 from mpclib.operators.theta import separations
 
@@ -53,7 +53,7 @@ def place(state: State, new: np.ndarray) -> None:
         refine_fresh(state, moved)
     if state.steering.parts > 1 and len(state.data) > 1 and state.steering.layout.front is None:
         batches = batches_of(state, state.fresh)
-        if any(in_parts(state, batches, lambda part: choose_among_mirrors(part, floor))):
+        if any(in_batches(state, batches, lambda subset: choose_among_mirrors(subset, floor))):
             refine_fresh(state, state.fresh)
     if any([choose_among_aliases(state, k, floor) for k in new]):
         refine_fresh(state, state.fresh)
@@ -64,14 +64,21 @@ def refine_fresh(state: State, chosen: np.ndarray) -> None:
     if on_grid and len(state.steering.columns) == CURVATURE:
         return
 
-    def work(part: State) -> None:
-        steps = effort(part, 3) if state.method.revisit is None else 2
-        if state.method.joint and is_costly(part.steering, len(part)):
+    def work(subset: State) -> None:
+        steps = effort(subset, 3) if state.method.revisit is None else 2
+        if state.method.joint and is_costly(subset.steering, len(subset)):
             steps = 1  # the joint fit that follows has narrower windows
         # The noise level still holds these paths' own power, so they must settle far below it.
-        refine(part, np.arange(len(part)), part.variance, _PLACED, steps, held=CURVATURE * on_grid)
+        refine(
+            subset,
+            np.arange(len(subset)),
+            subset.variance,
+            _PLACED,
+            steps,
+            held=CURVATURE * on_grid,
+        )
 
-    in_parts(state, batches_of(state, chosen), work)
+    in_batches(state, batches_of(state, chosen), work)
 
 
 def revisit(state: State, chosen: np.ndarray, tolerance: float) -> bool:
@@ -80,13 +87,13 @@ def revisit(state: State, chosen: np.ndarray, tolerance: float) -> bool:
         solve_weights(state)
         return False
 
-    def work(part: State) -> bool:
+    def work(subset: State) -> bool:
         # What lies well above the noise floor is not white, and misleads a joint fit more.
-        variance = part.variance
+        variance = subset.variance
         excess = np.maximum(variance - _WHITE * state.floor, 0) * state.method.joint
-        return update(part, variance + _COLOURED * excess, tolerance)
+        return update(subset, variance + _COLOURED * excess, tolerance)
 
-    return all(in_parts(state, batches_of(state, chosen), work))
+    return all(in_batches(state, batches_of(state, chosen), work))
 
 
 def neighbours(state: State, chosen: np.ndarray) -> np.ndarray:
@@ -115,19 +122,19 @@ def hand_over(state: State, k: int, neighbours: np.ndarray) -> bool:
         group = np.sort(group[np.argsort(cells)[:_NEIGHBOURS]])
     others = group != k
 
-    def work(part: State) -> bool:
-        variance, trial = part.variance, part.saved()
+    def work(subset: State) -> bool:
+        variance, trial = subset.variance, subset.saved()
         trial.remove(~others)
-        if part.steering.model == "spherical":  # it may have stood in for a neighbour's curvature
-            least = part.steering.least_curvature
+        if subset.steering.model == "spherical":  # it may have stood in for a neighbour's curvature
+            least = subset.steering.least_curvature
             trial.theta[:, CURVATURE] = trial.theta[:, CURVATURE].clip(least)
-        goal = energy(part.residual) + min(state.price, state.threshold) * variance[~others][0]
+        goal = energy(subset.residual) + min(state.price, state.threshold) * variance[~others][0]
         if len(trial):
             refine(trial, np.arange(len(trial)), variance[others], ROUGHLY, steps=20, goal=goal)
         if energy(trial.residual) > goal:
             return False
-        part.weights[~others] = 0
-        part.update(others, trial.theta, trial.weights, trial.residual)
+        subset.weights[~others] = 0
+        subset.update(others, trial.theta, trial.weights, trial.residual)
         return True
 
-    return in_parts(state, [group], work)[0]
+    return in_batches(state, [group], work)[0]

@@ -12,8 +12,8 @@ import numpy as np
 
 from mpclib.estimators.result import Estimate
 from mpclib.model.geometry import angle_between_deg, direction, sphere
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement
 from mpclib.operators.matched_filter import plane_waves
 from mpclib.operators.repeats import averaged, profile_shifts_ns
 from mpclib.operators.steering import Steering, phasor

@@ -11,9 +11,9 @@ import numpy as np
 
 from mpclib.estimators.batches import COUPLED, coupling
 from mpclib.estimators.clusters import are_rays
+from mpclib.estimators.evidence import gather, irreplaceable, offenders, switch_optional
 from mpclib.estimators.objective import State
 from mpclib.estimators.result import Rule
-from mpclib.estimators.rules import gather, irreplaceable, offenders, switch_optional
 from mpclib.estimators.schedule import (
     ROUGHLY,
     batches_of,
@@ -22,7 +22,7 @@ from mpclib.estimators.schedule import (
     refine_fresh,
     revisit,
 )
-from mpclib.estimators.windows import in_parts
+from mpclib.estimators.windows import in_batches
 from mpclib.model.geometry import direction
 from mpclib.operators.steering import directions
 
@@ -82,26 +82,28 @@ def _examine(
     batches = batches_of(state, doubtful)
     optional &= state.weights.shape[1] > 1 or state.steering.model == "spherical"
 
-    def work(part: State) -> tuple[dict[Rule, np.ndarray], np.ndarray | bool]:
-        evidence = gather(part, state.noise)
+    def work(subset: State) -> tuple[dict[Rule, np.ndarray], np.ndarray | bool]:
+        evidence = gather(subset, state.noise)
         if (angular := state.noise.angular) is not None:
             # An extended source looks like dense multipath from one side. Its strongest wave still
             # stands for it.
-            excess = (angular(part.theta) / _EXTENDED * (part.magnitudes == strongest)).clip(1)
+            excess = (angular(subset.theta) / _EXTENDED * (subset.magnitudes == strongest)).clip(1)
             evidence = replace(
                 evidence,
                 variance=evidence.variance / excess,
                 covariances=evidence.covariances / excess[:, None, None],
             )
-        broken = offenders(part, evidence, state.options, state.threshold, strongest)
+        broken = offenders(subset, evidence, state.options, state.threshold, strongest)
         if "relative variance" in broken and state.method.joint:
             loss = irreplaceable(evidence) / min(state.price, state.threshold)
             doubted = (loss < 1) | (broken["relative variance"] & (loss < _OVERSTATED))
-            broken["relative variance"] = doubted & ~part.needed if strict else loss < _IDLE
-        return broken, optional and switch_optional(part, evidence, part.movable, state.price / 2)
+            broken["relative variance"] = doubted & ~subset.needed if strict else loss < _IDLE
+        return broken, optional and switch_optional(
+            subset, evidence, subset.movable, state.price / 2
+        )
 
     verdicts: dict[int, Rule] = {}
-    findings = in_parts(state, batches, work, with_residual=optional or state.options.fov_check)
+    findings = in_batches(state, batches, work, with_residual=optional or state.options.fov_check)
     for batch, (broken, changed) in zip(batches, findings, strict=True):
         switched[batch] = changed
         # Once it is refitted, it may explain far more, and the views may share it in another way.
@@ -134,7 +136,7 @@ def _confirmed(state: State, verdicts: dict[int, Rule], strict: bool) -> dict[in
 def losses(state: State) -> np.ndarray:
     """By how many prices (K,) the likelihood would fall without each path, to first order."""
     found, batches = np.zeros(len(state)), batches_of(state, state.everyone)
-    gathered = in_parts(state, batches, partial(gather, noise=state.noise), with_residual=False)
+    gathered = in_batches(state, batches, partial(gather, noise=state.noise), with_residual=False)
     for batch, evidence in zip(batches, gathered, strict=True):
         found[batch] = irreplaceable(evidence) / state.price
     return found

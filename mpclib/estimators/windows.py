@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from mpclib.estimators.batches import uncoupled_waves
-from mpclib.estimators.state import Fit, energy
+from mpclib.estimators.fit import Fit, energy
 from mpclib.model.sounder import Sounder
 from mpclib.operators.algebra import Whitener
 from mpclib.operators.spectral import spectral_factor
@@ -97,7 +97,7 @@ def _basis(fit: Fit, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None
     return (basis, places) if held else None
 
 
-def in_parts(
+def in_batches(
     fit: _Fit,
     batches: list[np.ndarray],
     work: Callable[[_Fit], _Result],
@@ -106,7 +106,7 @@ def in_parts(
     """Call `work` on a fit that holds one batch of paths alone, for each batch, and take over what
     it changes.
 
-    Batches that do not couple work side by side. Without the residual, a part serves for Gram
+    Batches that do not couple work side by side. Without the residual, a subset serves for Gram
     matrices only.
     """
     results: dict[int, _Result] = {}
@@ -134,11 +134,11 @@ def _side_by_side(
     windows = np.split(_joined(projectors).apply(source), edges, axis=-1)
 
     def task(index: int) -> tuple[_Result, np.ndarray | None]:
-        part = zoomed[index][0]
+        subset = zoomed[index][0]
         if projectors[index].size:
-            part.residual = np.ascontiguousarray(windows[index])
-        before, result = part.residual, work(part)
-        return result, None if part.residual is before else part.residual - before
+            subset.residual = np.ascontiguousarray(windows[index])
+        before, result = subset.residual, work(subset)
+        return result, None if subset.residual is before else subset.residual - before
 
     done = each(task, range(len(batches)))
     changes = {index: change for index, (_, change) in enumerate(done) if change is not None}
@@ -158,16 +158,14 @@ def _joined(projectors: list[np.ndarray]) -> Whitener:
 
 
 def _zoomed(fit: _Fit, chosen: np.ndarray) -> tuple[_Fit, np.ndarray]:
-    """A part, and the projector (columns, D) that takes the residual into its window; D is 0 if it
-    needs none.
-    """
-    part, columns = fit.part(chosen), _basis(fit, chosen)
+    """A subset, and the projector (columns, D) into its window. D is 0 if it needs none."""
+    subset, columns = fit.subset(chosen), _basis(fit, chosen)
     if columns is None:
-        return part, np.zeros((fit.residual.shape[-1], 0))
+        return subset, np.zeros((fit.residual.shape[-1], 0))
     projector = columns[0].conj().T
     column_hz = columns[1] * fit.steering.sounder.step_hz
-    part.steering = fit.steering.zoomed(projector.astype(np.complex64), column_hz)
+    subset.steering = fit.steering.zoomed(projector.astype(np.complex64), column_hz)
     if fit.whitener is not None:
         whitened, mix = np.linalg.qr(fit.whitener.apply(columns[0]).T)
-        projector, part.whitener = whitened.conj(), Whitener((mix.T,))
-    return part, projector
+        projector, subset.whitener = whitened.conj(), Whitener((mix.T,))
+    return subset, projector

@@ -16,10 +16,11 @@ import numpy as np
 
 from mpclib.estimators.result import Cluster, Estimate, Mode
 from mpclib.model.geometry import angles, wrap_centred
+from mpclib.model.measurement import Measurement
 from mpclib.model.orientation import view_axes
 from mpclib.model.paths import Paths
 from mpclib.model.pattern import Pattern
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.synthesis import mode_correlation, path_snr_db
 from mpclib.operators.turning import find_horns, pointing_profiles
 

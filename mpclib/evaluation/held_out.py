@@ -13,7 +13,8 @@ import numpy as np
 
 from mpclib.estimators.result import Estimate
 from mpclib.evaluation.nmse import nmse_db
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.measurement import Measurement
+from mpclib.model.sounder import Sounder
 from mpclib.operators.repeats import averaged, is_there
 from mpclib.operators.synthesis import mode_correlation, respond
 

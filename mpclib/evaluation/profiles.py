@@ -8,8 +8,8 @@ import numpy as np
 
 from mpclib.evaluation.statistics import WholeChannelStatistics, statistics_of
 from mpclib.model.geometry import angles
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths
-from mpclib.model.sounder import Measurement
 from mpclib.operators.repeats import averaged
 from mpclib.operators.turning import find_horns, pointing_profiles
 

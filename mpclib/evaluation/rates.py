@@ -9,8 +9,8 @@ import numpy as np
 
 from mpclib.estimators.result import Estimate
 from mpclib.evaluation.association import associate, percentile, pooled_errors
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths
-from mpclib.model.sounder import Measurement
 from mpclib.scenes.population import Scene
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from mpclib.io.arrays import Arrays
 from mpclib.io.files import remark
 from mpclib.io.variables import fits
-from mpclib.model.sounder import Measurement, Transmitter
+from mpclib.model.measurement import Measurement
+from mpclib.model.sounder import Transmitter
 
 ELEMENT_ERRORS = ("element_delay_ns", "position_error_m", "coupling")
 _POSE = ("tilt_deg", "roll_deg", "pattern_index", "switch_time_s")

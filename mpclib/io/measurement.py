@@ -19,7 +19,8 @@ from mpclib.io.reading import Reading, Recording
 from mpclib.io.scan.folder import read_folder
 from mpclib.io.scan.samurai import read_metafile
 from mpclib.io.tones import band_text, same_tones
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.measurement import Measurement
+from mpclib.model.sounder import Sounder
 
 METAFILE = "metafile.json"
 # The settings that apply to a cube alone, and to sweeps with a table of positions alone.

@@ -11,7 +11,8 @@ import numpy as np
 
 from mpclib.io.reading import Angles, Reading
 from mpclib.io.text import words_of
-from mpclib.model.sounder import Sounder, turning_sounder
+from mpclib.model.presets import turning_sounder
+from mpclib.model.sounder import Sounder
 
 _MOST_ANGLES = 10_000
 

@@ -14,7 +14,8 @@ from mpclib.io.reading import Reading, Recording
 from mpclib.io.sweep import read_traces, selected
 from mpclib.io.tones import band_text, in_hertz, nearest, print_tolerance_hz, tone_grid
 from mpclib.io.variables import fits, long_axes
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.measurement import Measurement
+from mpclib.model.sounder import Sounder
 from mpclib.operators.lattice import find_lattice
 
 

@@ -1,4 +1,4 @@
-"""The instrument, and what it records."""
+"""The instrument: its tones, its arrays and their patterns."""
 
 from __future__ import annotations
 
@@ -10,15 +10,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, direction, planar_positions
+from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.model.paths import common_step
-from mpclib.model.pattern import ISOTROPIC, Pattern, wr28
+from mpclib.model.pattern import ISOTROPIC, Pattern
 
 Model = Literal["narrowband", "wideband", "spherical"]
 MODELS = ("narrowband", "wideband", "spherical")
 BOLTZMANN_J_K = 1.380649e-23
-# Elements per side, and bandwidth in GHz.
-PAPER_SOUNDERS = ((17, 1.0), (17, 2.0), (35, 1.0), (35, 2.0))
 # A radio frequency between these two numbers is likely to be in MHz.
 HIGHEST_GHZ, LOWEST_HZ = 400.0, 1e6
 _WIDEST_WAVELENGTHS = 1000  # the search over directions grows with the square of this
@@ -53,7 +51,7 @@ class Transmitter:
     switch_time_s: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        position = _finite("tx_position_m", self.position_m)
+        position = finite("tx_position_m", self.position_m)
         if position.ndim != 3 or position.shape[-1] != 3 or not position.size:
             raise ValueError(
                 f"tx_position_m has shape {position.shape}, not (views, transmit elements, 3)"
@@ -121,7 +119,7 @@ class Sounder:
 
     def __post_init__(self) -> None:
         for name in ("frequency_hz", "position_m", "rotation_deg"):
-            object.__setattr__(self, name, _finite(name, getattr(self, name)))
+            object.__setattr__(self, name, finite(name, getattr(self, name)))
         tones, position = self.frequency_hz, self.position_m
         if tones.ndim != 1 or len(tones) < 2 or tones[0] <= 0 or tones[-1] <= tones[0]:
             raise ValueError(
@@ -150,7 +148,7 @@ class Sounder:
         _settle(self, "element_delay_ns", position.shape[:-1])
         _settle(self, "position_error_m", position.shape)
         if self.time_s is not None:
-            object.__setattr__(self, "time_s", time_s := _finite("time_s", self.time_s))
+            object.__setattr__(self, "time_s", time_s := finite("time_s", self.time_s))
             if time_s.ndim != 1 or not time_s.size:
                 raise ValueError(f"time_s has shape {time_s.shape}, not (snapshots,)")
         if not (np.isfinite(self.transmit_dbm) and 0 <= self.temperature_k < np.inf):
@@ -347,7 +345,7 @@ def live_band(sounder: Sounder) -> np.ndarray:
     return np.asarray(sounder.live_tones.any(axis=0))
 
 
-def _finite(name: str, values: ArrayLike) -> np.ndarray:
+def finite(name: str, values: ArrayLike) -> np.ndarray:
     array = np.array(values, float, ndmin=1)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds a value that is not a finite number")
@@ -362,7 +360,7 @@ def _settle(
     if (given := getattr(end, name)) is None:
         return
     is_gain = name.endswith(("gain", "coupling"))
-    values = np.asarray(given, complex) if is_gain else _finite(title, given)
+    values = np.asarray(given, complex) if is_gain else finite(title, given)
     try:
         object.__setattr__(end, name, np.broadcast_to(values, shape))
     except ValueError:
@@ -405,162 +403,3 @@ def _pose_deg(end: Sounder | Transmitter) -> np.ndarray:
     pose_deg = np.column_stack([zero if angle_deg is None else angle_deg for angle_deg in given])
     pose_deg.flags.writeable = False
     return pose_deg
-
-
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """A complex frequency response of shape `sounder.shape`, and the sounder that recorded it.
-
-    Without `sounder.time_s`, a further axis in front holds repeated sweeps of a still channel.
-
-    A tone that is NaN or zero at every element of a view is missing, and so is an element that is
-    NaN throughout. Both become zeros, in `response` and in the sounder's `tone_gain` or
-    `element_gain`. A snapshot or a transmit element that is NaN throughout is dropped from both.
-    Any other NaN becomes a zero, which counts as a lost sample.
-    """
-
-    response: np.ndarray
-    sounder: Sounder
-
-    def __post_init__(self) -> None:
-        given, sounder = np.asarray(self.response), self.sounder
-        response = np.asarray(given, complex)
-        repeated = response.shape[1:] == sounder.shape and response.size > 0
-        if response.shape != sounder.shape and not (repeated and sounder.time_s is None):
-            sources = "positions" + ", tx_position_m" * (sounder.transmitter is not None)
-            sources += ", time_s" * (sounder.time_s is not None)
-            raise ValueError(
-                f"response has shape {response.shape}, "
-                f"but the {sources} and frequencies need {sounder.shape}"
-            )
-        if not np.isfinite(response).all():
-            response, sounder = _without_nan(response, sounder)
-        if not np.iscomplexobj(given) and np.ptp(response.real):
-            raise ValueError("response is real, but a frequency response must be complex")
-        is_real = not response.flat[0].imag and not response.imag.any()
-        if is_real and np.ptp(response.real, axis=-1).any():
-            raise ValueError(
-                "response has no imaginary part, but a frequency response must be complex"
-            )
-        _, views, sent, elements, tones = sounder.full_shape
-        live = np.asarray(response.reshape(-1, views, sent * elements, tones).any(axis=(0, 2)))
-        live |= ~live.any(axis=1, keepdims=True)  # a view of zeros is a channel without paths
-        if not live.all():
-            sounder = replace(sounder, tone_gain=live * tone_gains(sounder))
-        object.__setattr__(self, "response", response)
-        object.__setattr__(self, "sounder", sounder)
-
-    @property
-    def repeats(self) -> int:
-        """The number of repeated sweeps; 0 if the response has no axis for them."""
-        return len(self.response) if self.response.ndim > len(self.sounder.shape) else 0
-
-    def with_pattern(self, pattern: Pattern, tx_pattern: Pattern | None = None) -> Measurement:
-        """The same with this element pattern and, if given, this one at the transmit array."""
-        transmitter = self.sounder.transmitter
-        if tx_pattern is not None:
-            if transmitter is None:
-                raise ValueError(
-                    "a transmit pattern needs a transmit array, "
-                    "but the measurement has no tx_position_m"
-                )
-            transmitter = replace(transmitter, pattern=tx_pattern)
-        sounder = replace(self.sounder, pattern=pattern, transmitter=transmitter)
-        return replace(self, sounder=sounder)
-
-
-def _without_nan(response: np.ndarray, sounder: Sounder) -> tuple[np.ndarray, Sounder]:
-    """Zeros in place of NaN, and the sounder that lacks the elements and snapshots which are NaN
-    throughout.
-    """
-    cube = response.reshape(-1, *sounder.full_shape[1:])
-    gone = np.isnan(cube)
-    snapshots, sent = ~gone.all(axis=(1, 2, 3, 4)), ~gone.all(axis=(0, 1, 3, 4))
-    elements = ~gone.all(axis=(0, 2, 4), keepdims=True)
-    if (infinite := np.isinf(cube)).any() or gone.all():
-        first = tuple(int(index) for index in np.unravel_index(infinite.argmax(), response.shape))
-        raise ValueError(
-            f"response holds infinite values or nothing but NaN, the first at index {first}"
-        )
-    if not elements.all():
-        gain = 1 if sounder.element_gain is None else sounder.element_gain
-        live = elements.reshape(sounder.position_m.shape[:-1])
-        sounder = replace(sounder, element_gain=live * gain)
-    leading = (-1,) * (response.ndim - len(sounder.shape))
-    if sounder.time_s is not None:
-        sounder = replace(sounder, time_s=sounder.time_s[snapshots])
-    if (end := sounder.transmitter) is not None and not sent.all():
-        # By default element n has pattern n, which must stay true of those that are left.
-        kept = indexed(end, BY_ELEMENT, np.s_[:, sent])
-        kept.setdefault("pattern_index", np.flatnonzero(sent))
-        sounder = replace(sounder, transmitter=replace(end, **kept))
-    return np.where(gone, 0, cube)[snapshots][:, :, sent].reshape(*leading, *sounder.shape), sounder
-
-
-def planar_sounder(
-    size: int | tuple[int, int] = 17,
-    bandwidth_ghz: float = 1.0,
-    *,
-    centre_ghz: float = 28.0,
-    step_mhz: float = 10.0,
-    spacing_mm: float = 3.75,
-    rotation_deg: ArrayLike = (90.0, 210.0, 330.0),
-    pattern: Pattern = ISOTROPIC,
-) -> Sounder:
-    """An upright grid of `size` elements per side, or (across, up), turned to each rotation."""
-    across, up = np.broadcast_to(size, 2)
-    if not all(0 < value < np.inf for value in (across, up, bandwidth_ghz, step_mhz, spacing_mm)):
-        raise ValueError("the size, bandwidth, frequency step and spacing must be positive")
-    tones = round(bandwidth_ghz * 1e3 / step_mhz)
-    frequency_hz = centre_ghz * 1e9 + step_mhz * 1e6 * (np.arange(tones) - (tones - 1) / 2)
-    position_m = planar_positions(across, up, spacing_mm * 1e-3, rotation_deg)
-    return Sounder(frequency_hz, position_m, np.asarray(rotation_deg), pattern)
-
-
-def turning_sounder(
-    frequency_hz: ArrayLike,
-    azimuth_deg: ArrayLike = 0.0,
-    pattern: Pattern = ISOTROPIC,
-    *,
-    elevation_deg: ArrayLike = 0.0,
-    radius_m: float = 0.0,
-    tx_azimuth_deg: ArrayLike | None = None,
-    tx_pattern: Pattern = ISOTROPIC,
-    tx_elevation_deg: ArrayLike = 0.0,
-    tx_radius_m: float = 0.0,
-) -> Sounder:
-    """An antenna that points to each of these azimuths and elevations, with its phase centre
-    `radius_m` off the axis.
-
-    With `tx_azimuth_deg`, the transmitter turns too. There is a view for each combination, in the
-    order of an array (tx azimuths, tx elevations, azimuths, elevations).
-    """
-    sent_deg = 0.0 if tx_azimuth_deg is None else tx_azimuth_deg
-    lists = sent_deg, tx_elevation_deg, azimuth_deg, elevation_deg
-    axes = [_finite("a pointing", one) for one in lists]
-    grids = [grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")]
-    if max(abs(grids[1]).max(initial=0), abs(grids[3]).max(initial=0)) > 90:
-        raise ValueError("a pointing's elevation must lie in [-90, 90]: it counts from the horizon")
-
-    def end(rotation_deg: np.ndarray, tilt_deg: np.ndarray, arm_m: float) -> dict[str, Any]:
-        position_m = arm_m * direction(rotation_deg, tilt_deg)[:, None]
-        return {
-            "position_m": position_m,
-            "rotation_deg": rotation_deg,
-            "tilt_deg": tilt_deg if tilt_deg.any() else None,
-        }
-
-    sent = None
-    if tx_azimuth_deg is not None:
-        sent = Transmitter(**end(grids[0], grids[1], tx_radius_m), pattern=tx_pattern)
-    received = end(grids[2], grids[3], radius_m)
-    return Sounder(np.asarray(frequency_hz), **received, pattern=pattern, transmitter=sent)
-
-
-def paper_sounder(size: int | tuple[int, int] = 17, bandwidth_ghz: float = 1.0) -> Sounder:
-    """The paper's sounder with the modelled WR-28 elements.
-
-    `PAPER_SOUNDERS` lists its four settings.
-    """
-    sounder = planar_sounder(size, bandwidth_ghz)
-    return replace(sounder, pattern=wr28(sounder.frequency_hz))

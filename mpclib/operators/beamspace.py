@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy import fft
 
-from mpclib.model.sounder import Measurement, Model
+from mpclib.model.measurement import Measurement
+from mpclib.model.sounder import Model
 from mpclib.operators.matched_filter import Scanner, require_map_memory
 from mpclib.operators.steering import Steering
 

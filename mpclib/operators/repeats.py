@@ -11,7 +11,8 @@ import numpy as np
 from numpy import fft
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, wrap_centred
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.measurement import Measurement
+from mpclib.model.sounder import Sounder
 from mpclib.operators.tools import centred_index, delay_power, peak_delays
 
 # The reference is one sweep in the first, and at 0 dB a sample nothing moves after the third.

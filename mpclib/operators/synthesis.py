@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from mpclib.model.calibration import Calibration
 from mpclib.model.geometry import angles, direction
+from mpclib.model.measurement import Measurement
 from mpclib.model.orientation import view_axes
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.pattern import ISOTROPIC, Pattern
-from mpclib.model.sounder import Measurement, Model, Sounder, elements_m
+from mpclib.model.sounder import Model, Sounder, elements_m
 from mpclib.operators.algebra import synthesise
 from mpclib.operators.spectral import view_energies
 from mpclib.operators.steering import Steering, phasor

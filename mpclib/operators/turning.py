@@ -17,9 +17,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction, wrap_centred
+from mpclib.model.measurement import Measurement
 from mpclib.model.orientation import polarisations, transmit_array, view_axes
 from mpclib.model.pattern import Pattern
-from mpclib.model.sounder import Measurement, Sounder, tone_gains
+from mpclib.model.sounder import Sounder, tone_gains
 from mpclib.operators.layout import WIDEST_CELL_DEG
 from mpclib.operators.tools import hann
 

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
+from mpclib.model.measurement import Measurement
 from mpclib.model.orientation import view_axes
 from mpclib.model.paths import to_db
 from mpclib.model.pattern import Pattern
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 from mpclib.plots.style import ALERT, MUTED, db_bar, letter, panels, power_image, styled
 
 _RANGE_DB = 40.0

@@ -15,8 +15,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import MultipleLocator
 
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angles, direction, wrap
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement
 from mpclib.operators.beamspace import Profile, power_profile
 from mpclib.operators.layout import find_layout
 from mpclib.operators.turning import pointing_profiles

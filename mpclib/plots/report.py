@@ -14,8 +14,9 @@ from matplotlib.ticker import MultipleLocator
 from mpclib.estimators.result import Estimate
 from mpclib.evaluation.dense_power import summed_profile
 from mpclib.io.files import legible
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.repeats import averaged, mean_sweep, sweep_turns
 from mpclib.plots.corrections import correction_panels, draw_corrections
 from mpclib.plots.maps import (

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpclib.model.geometry import direction
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_amplitude
 from mpclib.model.pattern import wr28
-from mpclib.model.sounder import Measurement, Sounder, paper_sounder, planar_sounder
+from mpclib.model.presets import paper_sounder, planar_sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.layout import find_layout
 from mpclib.operators.synthesis import Impairments, cluster_rays, path_snr_db, respond, simulate
 from mpclib.scenes.room import room_paths

@@ -13,13 +13,12 @@ from unittest.mock import patch
 
 import numpy as np
 
-from mpclib.estimators.algorithms import ALGORITHMS, RIMAX
+from mpclib.estimators.algorithms import ALGORITHMS, RIMAX, one_by_one
 from mpclib.estimators.dense import Dense
 from mpclib.estimators.options import Options
-from mpclib.estimators.pathwise import one_by_one
 from mpclib.estimators.pipeline import estimate
 from mpclib.estimators.result import Estimate
-from mpclib.model.sounder import Measurement
+from mpclib.model.measurement import Measurement
 
 _STAND_INS = {
     "splitting": (

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.beamspace import power_profile
 from mpclib.operators.synthesis import respond
 

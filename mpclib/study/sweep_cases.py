@@ -15,8 +15,10 @@ from numpy.typing import ArrayLike
 
 from mpclib.estimators.options import Options
 from mpclib.io import read_qd
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths
-from mpclib.model.sounder import PAPER_SOUNDERS, Measurement, Sounder, paper_sounder
+from mpclib.model.presets import PAPER_SOUNDERS, paper_sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.synthesis import path_snr_db, simulate
 from mpclib.scenes.room import LOCATIONS, room_paths
 from mpclib.study.ablation import PARTS

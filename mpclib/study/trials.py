@@ -9,15 +9,11 @@ import numpy as np
 from mpclib.estimators.algorithms import ALGORITHMS, rimax
 from mpclib.estimators.options import Options
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_amplitude
 from mpclib.model.pattern import horn, wr28
-from mpclib.model.sounder import (
-    Measurement,
-    Sounder,
-    paper_sounder,
-    planar_sounder,
-    turning_sounder,
-)
+from mpclib.model.presets import paper_sounder, planar_sounder, turning_sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.synthesis import Impairments, simulate
 from mpclib.scenes import Scene, room_paths
 from mpclib.study.baselines import textbook

@@ -8,8 +8,8 @@ import pytest
 from mpclib import Paths, planar_sounder, respond, rimax, simulate
 from mpclib.estimators import prior, proposal
 from mpclib.estimators.batches import coupling
+from mpclib.estimators.fit import Fit, energy
 from mpclib.estimators.joint import refine
-from mpclib.estimators.state import Fit, energy
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.steering import Steering
 from mpclib.operators.theta import parameters

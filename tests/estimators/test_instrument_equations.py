@@ -8,8 +8,8 @@ import pytest
 from mpclib import Options, Transmitter, planar_sounder, wr28
 from mpclib.estimators.corrections import BY_ELEMENT, Instrument, blocks
 from mpclib.estimators.equations import linearise
+from mpclib.estimators.fit import Fit
 from mpclib.estimators.objective import Method, State
-from mpclib.estimators.state import Fit
 from mpclib.model.calibration import harmonics
 from mpclib.model.geometry import direction
 from mpclib.model.sounder import MODELS

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mpclib import Measurement, Options, Paths, planar_sounder, respond, rimax, sage, simulate
+from mpclib.estimators.fit import Fit, energy
 from mpclib.estimators.joint import refine
-from mpclib.estimators.splits import best_splits
-from mpclib.estimators.state import Fit, energy
+from mpclib.estimators.proposal import best_splits
 from mpclib.operators.steering import Steering
 from mpclib.operators.theta import parameters
 

@@ -7,8 +7,8 @@ import pytest
 
 from mpclib import planar_sounder, wr28
 from mpclib.estimators.dense import Dense
-from mpclib.estimators.state import Fit, energy
-from mpclib.estimators.windows import in_parts
+from mpclib.estimators.fit import Fit, energy
+from mpclib.estimators.windows import in_batches
 from mpclib.operators.algebra import Atoms, synthesise
 from mpclib.operators.steering import Steering
 from mpclib.operators.synthesis import complex_normal
@@ -45,7 +45,7 @@ def test_a_part_has_the_gradient_and_the_changes_of_the_whole(kind, whitened):
         part.move(everyone, theta, weights)
         return correlation
 
-    assert (abs(in_parts(fit, [everyone], work)[0] - expected) <= 2e-3 * length).all()
+    assert (abs(in_batches(fit, [everyone], work)[0] - expected) <= 2e-3 * length).all()
     assert energy(fit.residual) < 1e-5 * before
 
 
@@ -64,7 +64,7 @@ def test_batches_with_and_without_a_window_all_bring_their_changes_back():
             part.move(np.arange(len(part)), theta[own], weights[own])
         return part.residual.shape[-1] < 100
 
-    assert in_parts(fit, batches, work) == [True, True, True, False]
+    assert in_batches(fit, batches, work) == [True, True, True, False]
     assert energy(fit.residual - synthesise(steering, theta[2:4], weights[2:4])) < 1e-5 * fit.data_energy
     np.testing.assert_array_equal(fit.weights, weights * ~np.isin(np.arange(10), [2, 3])[:, None])
 

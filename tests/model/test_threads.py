@@ -88,7 +88,7 @@ assert len(threadpool_info()) == before
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
-def test_a_product_in_parts_is_the_product():
+def test_a_product_in_batches_is_the_product():
     rng = np.random.default_rng(0)
     left, right = complex_normal(rng, (2, 701, 300)), complex_normal(rng, (2, 300, 190))
     with threadpool_limits(2), own_threads():

@@ -10,8 +10,9 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal import resample
 
 from mpclib.estimators.result import Round
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement, Sounder
+from mpclib.model.sounder import Sounder
 from mpclib.operators.beamspace import Axis, Profile, power_profile
 from mpclib.study.figures.charts import Chart, draw
 

@@ -10,8 +10,8 @@ from matplotlib.patches import Rectangle
 from scipy.ndimage import uniform_filter1d
 
 from mpclib.model.geometry import wrap_centred
+from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
-from mpclib.model.sounder import Measurement
 from mpclib.operators.beamspace import power_profile
 from mpclib.plots.style import ALERT, COLOURS, db_bar, letter, panels, power_image, styled
 

@@ -1,4 +1,4 @@
-"""The state that the extraction loop works on: the data, the paths so far, and what they leave."""
+"""The data, the paths so far, and the residual that they leave."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class Fit:
     @property
     def magnitudes(self) -> np.ndarray:
         """Each path's size (K,), over the polarisations that the sounder receives well."""
-        return np.linalg.norm(self.weights[:, self.steering.main_parts], axis=1)
+        return np.linalg.norm(self.weights[:, self.steering.main_batches], axis=1)
 
     @property
     def everyone(self) -> np.ndarray:
@@ -145,21 +145,21 @@ class Fit:
         """Drop the paths under a mask (K,)."""
         if dropped.any():
             self.residual, self._plain = self.without(dropped), None
-            vars(self).update(vars(self.part(~dropped)))
+            vars(self).update(vars(self.subset(~dropped)))
 
     def saved(self) -> Self:
         """The fit as it stands now, to compare with or to `restore`."""
-        return self.part(np.arange(len(self)))
+        return self.subset(np.arange(len(self)))
 
     def restore(self, saved: Fit) -> None:
         vars(self).update(vars(saved.saved()))
 
-    def part(self, chosen: np.ndarray) -> Self:
+    def subset(self, chosen: np.ndarray) -> Self:
         """A fit that can move the chosen paths alone, and leaves this one as it is.
 
         They share the residual.
         """
-        part = copy(self)
-        part.theta, part.weights = self.theta[chosen], self.weights[chosen]
-        part.fresh, part.needed = self.fresh[chosen], self.needed[chosen]
-        return part
+        subset = copy(self)
+        subset.theta, subset.weights = self.theta[chosen], self.weights[chosen]
+        subset.fresh, subset.needed = self.fresh[chosen], self.needed[chosen]
+        return subset

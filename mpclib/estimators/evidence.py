@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpclib.estimators.fit import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit
 from mpclib.estimators.noise import Noise
 from mpclib.estimators.options import Options
-from mpclib.estimators.placement import mirrored
+from mpclib.estimators.paper_rules import too_close, violates_view
 from mpclib.estimators.result import Rule
-from mpclib.estimators.state import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import (
     free_parameters,
@@ -21,9 +21,7 @@ from mpclib.operators.fisher import (
     relative_variance,
     used_weights,
 )
-from mpclib.operators.spectral import view_shares
 from mpclib.operators.steering import CURVATURE
-from mpclib.operators.theta import separations
 
 # A share of the price. Wald's test and the score test differ, and must not undo each other.
 _LEAVE = 0.8
@@ -98,18 +96,16 @@ def offenders(
     `threshold` is the least signal-to-noise ratio of a path, and `strongest` the largest amplitude
     of all.
     """
-    weights, theta, parts = evidence.weights, evidence.atoms.theta, evidence.atoms.parts
+    weights, parts = evidence.weights, evidence.atoms.parts
     own = np.einsum("ka,akbk,kb->k", weights.conj(), evidence.gram[:parts, :, :parts], weights).real
     explained = _explained(evidence.gram[:parts, :, :parts], weights)
     broken: dict[Rule, np.ndarray] = {"power": explained < threshold * evidence.variance}
     if options.detection_threshold_db is not None:
         broken["power"] |= fit.magnitudes < strongest * 10 ** (-options.detection_threshold_db / 20)
     if options.min_separation is not None:
-        in_delay, in_angle = separations(fit.steering, theta)
-        close = np.maximum(in_delay, in_angle.max(axis=0)) < options.min_separation
-        broken["closeness"] = (close & (own > own[:, None])).any(axis=1)
+        broken["closeness"] = too_close(fit, own, options.min_separation)
     if options.fov_check:
-        broken["field of view"] = _violates_view(fit, evidence, own / evidence.variance)
+        broken["field of view"] = violates_view(fit, own / evidence.variance)
     if options.max_relative_variance is not None:
         variance = relative_variance(evidence.covariances, weights)
         broken["relative variance"] = variance > options.max_relative_variance
@@ -135,24 +131,3 @@ def _explained(linear: np.ndarray, weights: np.ndarray) -> np.ndarray:
     unused = np.eye(len(used)) * ~used.T[:, None]
     blocks = np.einsum("akbk->kab", spread.reshape(used.shape * 2)) + unused
     return np.vecdot(weights, np.linalg.solve(blocks, weights[..., None])[..., 0]).real
-
-
-def _violates_view(fit: Fit, evidence: Evidence, snr: np.ndarray) -> np.ndarray:
-    """Whether the views share a path's power more as they would share a mirror image's, by
-    Kullback-Leibler.
-    """
-    steering, theta, weights = fit.steering, evidence.atoms.theta, evidence.weights
-    atoms = Atoms(steering, theta, weights, fit.whitener, slopes=False)
-    gram = atoms.gram_by_view(np.inf)
-    expected = np.einsum("ka,vakbk,kb->vk", weights.conj(), gram, weights).real + 1e-200
-    correlation = atoms.correlate_by_view(fit.residual, GRADIENT_TOLERANCE)
-    left = np.einsum("ka,vak->vk", weights.conj(), correlation)
-    measured = (abs(expected + left) ** 2 / expected).T
-    measured /= measured.sum(axis=1, keepdims=True)
-
-    def cross_entropy(share: np.ndarray) -> np.ndarray:
-        return -np.vecdot(measured, np.log(share + 1e-3))
-
-    mirrors = [view_shares(steering, mirror) for mirror in mirrored(steering, theta)]
-    best = cross_entropy(np.array(mirrors)).min(axis=0)
-    return cross_entropy((expected / expected.sum(axis=0)).T) - best > 0.05 + 4 / snr
