@@ -81,7 +81,7 @@ class Loop:
         stop = swapped or (stop if done else self._finish())
         # A swap that won shows that the list holds pieces, however its own search ended.
         if swapped or stop == "noise floor":
-            stop = self._swap(echoes(self.state)) or stop
+            stop = self._swap(echoes(self.state), white=True) or stop
             stop = self._swap(faint(self.state)) or stop
         return stop
 
@@ -207,21 +207,24 @@ class Loop:
             self._refit()
         return stop
 
-    def _swap(self, suspects: np.ndarray) -> Stop | None:
+    def _swap(self, suspects: np.ndarray, white: bool = False) -> Stop | None:
         """Drop the paths under a mask together, and finish from there.
 
-        Says why that ended, if it did better.
+        If `white`, a new correction gets its try before the background or another correction can
+        take them up. Says why the search ended, if it did better.
         """
         best, objective, progress = self.state, self.objective, self.progress
         per_path = best.samples * (1 + best.steering.squint_rad)
         if not suspects.any() or self._spent > _SWAP_BUDGET or len(best) * per_path > _LARGEST_SWAP:
             return None
         self._work = 0
-        self.state = without(best, suspects, self.scanner)
+        self.state = without(best, suspects, None if white else self.scanner)
         self.objective, self.progress = self.state.objective(), None
         alternatives, refused = Alternatives(best), 0
-        while self._explained_otherwise(alternatives, self.state, 0.0, white=False):
+        while self._explained_otherwise(alternatives, self.state, 0.0, white):
             pass
+        if white:
+            self._refit(white=True)
         # The background has swallowed the true ones among them, where no search would see them. So
         # they get a try.
         waiting = sorted(np.flatnonzero(suspects), key=losses(best).__getitem__, reverse=True)

@@ -139,14 +139,18 @@ def _suspects(state: State, test: Callable[[], np.ndarray]) -> np.ndarray:
     return test() & (state.energies < state.energies.max())
 
 
-def without(state: State, dropped: np.ndarray, scanner: Scanner) -> State:
-    """The other paths, once they, the instrument and the background have taken
-    over what they can.
+def without(state: State, dropped: np.ndarray, scanner: Scanner | None) -> State:
+    """The other paths, once they have taken over what they can.
+
+    With a `scanner`, so have the background and the corrections that are in force.
     """
     trial = state.saved()
     trial.remove(dropped)
     trial.fresh[:] = trial.needed[:] = False
     revisit(trial, trial.everyone, ROUGHLY)
-    _with_background(trial, scanner)
-    calibrate(trial, spared=tuple(trial.instrument.corrections))
+    if scanner is None:
+        trial.measure()
+    else:
+        _with_background(trial, scanner)
+        calibrate(trial, spared=tuple(trial.instrument.corrections))
     return trial

@@ -15,7 +15,7 @@ import numpy as np
 
 from mpclib.io.files import decoding, require_count
 from mpclib.io.quantities import Quantities
-from mpclib.io.reading import HERTZ, Reading
+from mpclib.io.reading import HERTZ, Reading, unit_hz
 from mpclib.io.table import Table, parse_table
 from mpclib.io.text import Line, numbers, sections, split_lines
 
@@ -63,7 +63,7 @@ def parse_binary(content: bytes, reading: Reading) -> Traces:
     require_count(len(content), 8 + 8 * rows * columns, "bytes")
     table = np.frombuffer(content, [("f", "<f8"), ("s", "<c16", (ports, ports))], offset=8)
     matrix = table["s"].mT if ports == 2 else table["s"]
-    return _from_matrix(table["f"] * reading.hertz("ghz"), matrix)
+    return _from_matrix(table["f"] * unit_hz(reading, "ghz"), matrix)
 
 
 # Touchstone, versions 1 and 2
@@ -225,7 +225,7 @@ def parse_citi(text: str, reading: Reading) -> Traces:
             values.append(_from_pairs(numbers(block, 2), form[:2]))
     if not names:
         raise ValueError("there are no S parameters as RI, MAGANGLE or DBANGLE")
-    return Traces(frequency * reading.hertz(), np.array(values), names, remarks)
+    return Traces(frequency * unit_hz(reading), np.array(values), names, remarks)
 
 
 def _blocks(lines: list[Line], prefix: str) -> list[list[Line]]:
@@ -264,7 +264,7 @@ def parse_csv(text: str, reading: Reading) -> Traces:
         raise ValueError("the file holds no data")
     table = replace(table, header=[re.sub(_JOINED, r"\1:", cell) for cell in table.header])
     table = _with_trace_names(table, text)
-    units = {unit: reading.hertz(unit) for unit in HERTZ} | {"": reading.hertz()}
+    units = {unit: unit_hz(reading, unit) for unit in HERTZ} | {"": unit_hz(reading)}
     found = table.find(_FREQUENCY, units) if table.header else (0, units)
     if not found:
         raise ValueError(f"there is no column frequency_hz among {table.listed}")

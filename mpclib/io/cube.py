@@ -12,7 +12,7 @@ from mpclib.io.arrays import Arrays, open_arrays
 from mpclib.io.fields import ELEMENT_ERRORS, given_fields, read_fields
 from mpclib.io.files import File, remark
 from mpclib.io.pointings import listed_angles, pointed
-from mpclib.io.reading import Reading, Recording
+from mpclib.io.reading import Reading, Recording, unit_hz, unit_m
 from mpclib.io.tones import in_hertz
 from mpclib.io.variables import fits, loaded, long_axes
 from mpclib.model.geometry import planar_positions
@@ -64,7 +64,7 @@ def _array(arrays: Arrays, key: str, response: np.ndarray, reading: Reading) -> 
         raise ValueError(
             "--radius-mm and --tx-radius-mm go with --azimuths or another list of pointings"
         )
-    bare, metres = reading.spacing_mm is not None, reading.metres("m")
+    bare, metres = reading.spacing_mm is not None, unit_m(reading, "m")
     if not bare:
         arrays.require("position_m", " (--spacing-mm describes a grid without it)")
     rotation_deg = _rotation_deg(arrays, reading, bare)
@@ -216,7 +216,7 @@ def _frequency_hz(arrays: Arrays, shape: tuple[int, ...], reading: Reading) -> n
         )
     if not arrays.find("carrier_hz"):
         return in_hertz(values, reading.frequency_unit)
-    offset_hz, carrier_hz = values * reading.hertz(), in_hertz(_positive(arrays, "carrier_hz"))
+    offset_hz, carrier_hz = values * unit_hz(reading), in_hertz(_positive(arrays, "carrier_hz"))
     if offset_hz.min() <= carrier_hz / 2:
         return carrier_hz + offset_hz
     # Many files note their carrier beside tones that are absolute already.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,8 @@ def corrected(recording: Recording, reading: Reading) -> Measurement:
             reference = _read_reference(reading.calibration, reading)
             response = _calibrated(response, sounder.frequency_hz, *reference)
     if reading.conjugate:
-        response, gains = response.conj(), given_fields(sounder, "tone_gain", "coupling")
-        sounder = replace(sounder, **{name: gain.conj() for name, gain in gains.items()})
+        sent = sounder.transmitter and _conjugated(sounder.transmitter)
+        response, sounder = response.conj(), replace(_conjugated(sounder), transmitter=sent)
     if reading.cable_delay_ns:
         response = response * np.exp(2e-9j * np.pi * sounder.frequency_hz * reading.cable_delay_ns)
     measurement = Measurement(np.ascontiguousarray(response, complex), sounder)
@@ -209,3 +210,9 @@ def _at_tones(
         )
     remark("the calibration has other tones than the measurement, and was interpolated")
     return np.exp(CubicSpline(given_hz[used], logarithm, axis=-1)(tones_hz))
+
+
+def _conjugated(end: Any) -> Any:
+    """A sounder or a transmitter, with its complex gains in the other phase convention."""
+    gains = given_fields(end, "element_gain", "tone_gain", "coupling")
+    return replace(end, **{name: gain.conj() for name, gain in gains.items()})

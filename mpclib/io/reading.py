@@ -156,13 +156,15 @@ class Reading:
     def block(self) -> list[str]:
         return [] if self.sub_array is None else list(map(str, np.ravel(self.sub_array)))
 
-    def hertz(self, usual: str = "hz") -> float:
-        """The frequency unit in Hz: the one that was stated, or else the format's `usual` one."""
-        return HERTZ[(self.frequency_unit or usual).lower()]
 
-    def metres(self, usual: str) -> float:
-        """The same for the position unit."""
-        return METRES[(self.position_unit or usual).lower()]
+def unit_hz(reading: Reading, usual: str = "hz") -> float:
+    """The frequency unit in Hz: the one that was stated, or else the format's `usual` one."""
+    return HERTZ[(reading.frequency_unit or usual).lower()]
+
+
+def unit_m(reading: Reading, usual: str) -> float:
+    """The same for the position unit."""
+    return METRES[(reading.position_unit or usual).lower()]
 
 
 def _positive(*counts: int) -> Callable[[Any], bool]:

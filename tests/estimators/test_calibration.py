@@ -129,6 +129,17 @@ def test_a_true_echo_from_the_strongest_paths_direction_stays_a_path(flawed):
     exactly(truth, rimax(recorded(truth, sounder, ripple(sounder) if flawed else 1.0)), sounder)
 
 
+@pytest.mark.parametrize("azimuth_deg", [[40, 10, 60], [45, 10, 30]])
+def test_a_cables_echo_behind_every_path_is_a_response_and_not_a_misfit(azimuth_deg):
+    sounder = planar_sounder((8, 1), 0.32, rotation_deg=[0.0])
+    truth = Paths.from_db([15.0, 42.0, 70.0], azimuth_deg, 0.0, [-75, -78, -82])
+    f_ghz = (sounder.frequency_hz - sounder.centre_hz) / 1e9
+    cable = (1 + 0.1 * np.exp(-2j * np.pi * f_ghz * 8)) * np.exp(-0.3 * f_ghz)
+    response = cable * respond(truth, sounder, "narrowband") + simulate(truth[:0], sounder).response
+    found = rimax(Measurement(response, sounder), Options(model="narrowband")).paths
+    np.testing.assert_allclose(found.delay_ns, truth.delay_ns, atol=0.1)
+
+
 @pytest.mark.parametrize("estimator", [clean, sage])
 def test_clean_and_sage_calibrate_only_on_request(estimator):
     sounder = planar_sounder(8, 0.4, rotation_deg=[90.0])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpclib import Measurement, Paths, planar_sounder, respond
+from mpclib import Measurement, Paths, Transmitter, planar_sounder, respond
 from mpclib.cli import main
 from mpclib.io import InputWarning, Reading, read_measurement, write_measurement
 from mpclib.io.fields import ELEMENT_ERRORS
@@ -82,6 +82,18 @@ def test_coupling_changes_its_phase_convention_with_the_response(file):
     given = measured()
     rewrite(file, response=given.response.conj(), coupling=given.sounder.coupling.conj())
     assert_explained(read_measurement(file, Reading(conjugate=True)))
+
+
+def test_the_gains_at_both_ends_change_their_phase_convention_with_the_response(file):
+    sent = Transmitter(np.zeros((1, 2, 3)), element_gain=[1, 1j])
+    sounder = replace(planar_sounder((2, 1), 0.05, rotation_deg=[20]), element_gain=[[1j], [2]], transmitter=sent)
+    path = replace(PATH, departure_azimuth_deg=[0.0], departure_elevation_deg=[0.0])
+    write_measurement(file, Measurement(respond(path, sounder), sounder))
+    with np.load(file) as arrays:
+        opposite = {name: arrays[name].conj() for name in ("response", "element_gain", "tx_element_gain")}
+    np.savez(file, **dict(np.load(file)) | opposite)
+    read = read_measurement(file, Reading(conjugate=True))
+    np.testing.assert_allclose(respond(path, read.sounder), read.response, rtol=1e-6)
 
 
 def test_displacements_have_the_unit_of_the_positions(file):

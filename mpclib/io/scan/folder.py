@@ -12,7 +12,7 @@ import numpy as np
 
 from mpclib.io.files import parsing, remark, suffix
 from mpclib.io.formats import FORMATS, identify
-from mpclib.io.reading import METRES, POSITION_AXES, Reading, Recording
+from mpclib.io.reading import METRES, POSITION_AXES, Reading, Recording, unit_m
 from mpclib.io.scan import assemble
 from mpclib.io.table import (
     DEGREES,
@@ -207,8 +207,8 @@ def _parse_positions(text: str) -> Table:
 
 def _poses(table: Table, labels: int | None, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     """The angles and the places, each (rows, ends, 3). Column `labels` names the files."""
-    units = {unit: reading.metres(unit) for unit in METRES}
-    units |= {"": reading.metres("mm"), "inch": units["in"]}
+    units = {unit: unit_m(reading, unit) for unit in METRES}
+    units |= {"": unit_m(reading, "mm"), "inch": units["in"]}
     ends = ["", "tx_?"] if table.find(f"tx_?({_ROTATION})(_angle)?", DEGREES) else [""]
     angles_deg, local_m = np.zeros((2, len(table.rows), len(ends), 3))
     for end, prefix in enumerate(ends):

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpclib.io.files import note, remark, suffix
 from mpclib.io.formats import identify
-from mpclib.io.reading import METRES, Reading, Recording
+from mpclib.io.reading import METRES, Reading, Recording, unit_m
 from mpclib.io.scan import assemble
 from mpclib.io.sweep import locate, nominal_sweep
 from mpclib.io.text import parse_json
@@ -99,7 +99,7 @@ def _poses(meta: Entry, entries: list[Entry], reading: Reading) -> tuple[np.ndar
             f"in {unit or 'cm'}"
         )
         place = np.outer(angles_deg[:, 0], [0, 1, 0]) + np.outer(place[:, 0], [0, 0, 1])
-        return place * reading.metres("cm"), 0 * angles_deg
+        return place * unit_m(reading, "cm"), 0 * angles_deg
     if not (version := re.match(r"\s*v?(\d+)", str(meta.get("metafile_version")))):
         raise ValueError("there is no metafile_version, on which the meaning of X, Y and Z depends")
     place_m = place * [[_metres(entry, unit)] for entry in entries]
