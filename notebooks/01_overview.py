@@ -146,9 +146,9 @@ out.figure(before_and_after(measurement, truth, estimate.paths, "RiMAX"), "overv
 
 # %% [markdown]
 # (a) The beamformer smears each path into a blob, which spans about 1 ns in delay and 10° in azimuth. This size is its
-# *resolution*. Strong paths also cast long horizontal and vertical ridges, called *sidelobes*, which cover the weak
-# paths. Some blobs are not paths at all. Those at 14 ns near 25°, 145° and 265° are copies of the line of sight, which
-# arise because a flat array confuses its front with its back.
+# *resolution*, or one *cell*. Strong paths also cast long horizontal and vertical ridges, called *sidelobes*, which
+# cover the weak paths. Some blobs are not paths at all. Those at 14 ns near 25°, 145° and 265° are copies of the line
+# of sight, which arise because a flat array confuses its front with its back.
 #
 # (b) The estimator turns the same numbers into a list of paths, drawn here as one dot each. The ridges and the copies
 # are gone, and the blobs have come apart. The grey crosses are the true paths. A cross without a dot is a weak path
@@ -260,8 +260,8 @@ out.check("NMSE", estimate.nmse_db, "dB", below=-30, digits=0)
 # | Appendices | [22. The paper's rules](22_rules.ipynb) | Where to search, what to reject, and when to stop? |
 # | | [23. Two rivals](23_rivals.ipynb) | Would ESPRIT or NOMP do better? |
 #
-# **A short route** to an estimator of your own is notebook 1, the first half of 3, and then 4 to 7. Notebooks 8 to 10
-# make it a whole RiMAX. If you have a measurement waiting, go from 1 to 19 and 20.
+# **A short route** to an estimator of your own is notebook 1, and then 3 to 7. Notebooks 8 to 10 make it a whole RiMAX.
+# If you have a measurement waiting, go from 1 to 19 and 20.
 #
 # ## What we learnt
 #

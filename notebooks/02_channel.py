@@ -232,7 +232,7 @@ plt.show()
 # From one tone to the next, the phase of a path makes $\Delta f \, \tau$ turns, and whole turns cannot be seen. So two
 # delays that differ by $1 / \Delta f$, here 100 ns, look the same. This is *aliasing*, and $1 / \Delta f$ is the
 # *unambiguous delay range*. No estimator can undo aliasing, because the early path and the late path give the same
-# measurement. So mpclib reports a path that arrives after 130 ns at 30 ns.
+# measurement. That is why the room's cluster at 135 ns appeared at 35 ns in the overview.
 #
 # ## What the paths are wanted for
 #

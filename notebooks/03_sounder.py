@@ -59,13 +59,13 @@ out.figure(diagrams.instrument())
 print("(orientations, across, up, tones) =", sounder.shape)
 
 # %% [markdown]
-# A *vector network analyser* (VNA) sends one tone at a time, and records the amplitude and the phase that arrive.
-# It sweeps $F$ tones, $\Delta f$ = 10 MHz apart, around the centre frequency $f_c$ = 28 GHz. Then a robot moves the
-# receiving antenna by $d$ = 3.75 mm, and the sweep is repeated, until the antenna has visited a whole upright grid. If
-# nothing in the room moves, that is as good as having an antenna at every point at once. Such a grid is a *virtual
-# array*, and each point is an *element*. Ours is flat and evenly spaced, which makes it a *uniform planar array* (UPA),
-# with $N_x$ elements across, $N_y$ elements up, and $N = N_x N_y$ in all. (These subscripts name the two axes of the
-# array, and not those of the room.)
+# A *vector network analyser* (VNA) sends one tone at a time, and records the amplitude and the phase that arrive. It
+# sweeps $F$ tones, $\Delta f$ = 10 MHz apart, over the bandwidth $W = F \Delta f$ around the centre frequency $f_c$ =
+# 28 GHz, whose wavelength is $\lambda$ = 10.7 mm. Then a robot moves the receiving antenna by $d$ = 3.75 mm, and the
+# sweep is repeated, until the antenna has visited a whole upright grid. If nothing in the room moves, that is as good
+# as having an antenna at every point at once. Such a grid is a *virtual array*, and each point is an *element*. Ours is
+# flat and evenly spaced, which makes it a *uniform planar array* (UPA), with $N_x$ elements across, $N_y$ elements up,
+# and $N = N_x N_y$ in all. (Here $x$ and $y$ are the array's axes, and not the room's.)
 #
 # The direction that the array faces is its *broadside*. The whole scan is done in $M = 3$ *orientations*, whose
 # broadsides have the azimuths $\rho$ = 90°, 210° and 330°. The paper calls them *fields of view* (FoV), and mpclib's
@@ -93,8 +93,8 @@ def delay_vector(delay_ns: float) -> np.ndarray:
 
 
 # %% [markdown]
-# A path is a sinusoid along the tones, and a later path is a faster one. Over a band of 1 GHz, a delay of 2 ns makes
-# two turns and a delay of 7 ns makes seven. To estimate a delay is to estimate the frequency of a sinusoid.
+# A path is a sinusoid along the tones, and a later path turns faster. Over a band of 1 GHz, a delay of 2 ns makes two
+# turns and a delay of 7 ns makes seven. To estimate a delay is to estimate the frequency of a sinusoid.
 #
 # ## Direction is a phase that turns with position
 #
@@ -181,9 +181,9 @@ def steering_vector(azimuth_deg: float, elevation_deg: float) -> np.ndarray:
 #
 # We have made one approximation. The steering vector should use each tone's own frequency $f$, and we used $f_c$ for
 # all of them. This is the paper's *narrowband* model. The phase that it leaves out is
-# $2\pi (f - f_c) \, p_n \cdot u / c$, which can reach 100° at a corner of the paper's largest array and the edge of its
-# band. That does no harm in most of these notebooks, because we follow the paper and use the narrowband model both to
-# simulate the data and to estimate the paths. Real data obey the exact, `"wideband"` model, and
+# $2\pi (f - f_c) \, p_n \cdot u / c$, which can reach 100° at a corner of the paper's 35 x 35 array and the edge of its
+# 2 GHz band. That does no harm in most of these notebooks, because we follow the paper and use the narrowband model
+# both to simulate the data and to estimate the paths. Real data obey the exact, `"wideband"` model, and
 # [notebook 15](15_beyond.ipynb) shows what happens if the estimator ignores that.
 #
 # ## The element has a pattern
@@ -307,7 +307,7 @@ noise_power = 1.380649e-23 * 290 * sounder.bandwidth_hz / 1.0
 print(f"the noise power in one sample is {to_db(noise_power):.0f} dB")
 
 # %% [markdown]
-# Many of the room's paths are weaker than that. But a path is present in all $N_s$ samples. If we add the samples in
+# Many of the room's paths have a gain below that. But a path is present in all $N_s$ samples. If we add the samples in
 # the right phases, the path's amplitude grows $N_s$ times, and so its power grows $N_s^2$ times. The noise adds in
 # random phases, and its power grows only $N_s$ times. The *signal-to-noise ratio* (SNR) thus improves by the factor
 # $N_s$, the *processing gain*. So by the SNR of a path we shall mean its energy in the whole measurement,
@@ -370,7 +370,7 @@ out.check("the SNR of the line of sight", snr_db, "dB", above=85, below=95, digi
 # $$
 #
 # The paper writes it in this form, with the factors in another order. So three short vectors, with 17 + 17 + 100
-# entries, describe all 28,900 samples. mpclib never multiplies them out, which is [why it is fast](14_cost.ipynb).
+# entries, describe its 28,900 samples. mpclib never multiplies them out, which is [why it is fast](14_cost.ipynb).
 #
 # ## What we learnt
 #

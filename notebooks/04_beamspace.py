@@ -138,8 +138,8 @@ out.check("the DFT's peak in (b)", to_db(beamformer(a(0.5), whole).max()), "dB",
 #
 # The spatial frequency is $\nu = (d / \lambda) \sin\phi$. Near broadside $\sin\phi \approx \phi$, so a step of $1 / N$
 # in $\nu$ is a step of $\lambda / (N d)$ radians in $\phi$. This size of a cell in angle is called the *beamwidth*. It
-# depends only on the array's width $N d$, its *aperture*, measured in wavelengths. For the paper's two arrays it is
-# 9.6° and 4.7°. To the side it is wider, because $\sin\phi$ changes more slowly there.
+# depends only on the array's width $N d$, its *aperture*, measured in wavelengths. For the paper's rows of 17 and 35
+# elements it is 9.6° and 4.7°. To the side it is wider, because $\sin\phi$ changes more slowly there.
 #
 # Why not spread the elements out, then, and get a narrower beam for free? Beyond half a wavelength, a second main lobe
 # can appear in another direction. It is called a *grating lobe*, and it is the spatial aliasing of the last notebook.

@@ -202,8 +202,8 @@ out.animation("clean", frames, seconds=2)
 # ![CLEAN fits the highest peak and subtracts it, three times over](../figures/clean.gif)
 #
 # Watch the orange curve, which is the profile of the fitted path alone. The first one accounts for nearly all the
-# sidelobes. Once it has been subtracted, the second path is the highest peak, and after that the third. In the end only
-# noise is left, within a few decibels of 0 dB.
+# sidelobes. Once it has been subtracted, the second path is the highest peak, and after that the third. In the end the
+# highest peak is at 5 dB, which noise alone can reach.
 #
 # In signal processing this procedure is known as *matching pursuit*, after
 # [Mallat and Zhang (1993)](../docs/references.md).
@@ -254,7 +254,7 @@ def fit_amplitudes(y: np.ndarray, h: Callable, mus: np.ndarray) -> tuple[np.ndar
 # **Many cells.** We do not look in one direction, however. We take the highest peak of all. The DFT turns $N_s$ samples
 # of white noise into $N_s$ resolution cells whose noise is again independent. Each cell is another chance for a *false
 # alarm*, a peak of noise that we take for a path. While false alarms are rare their probabilities add up, to
-# $N_s e^{-\eta}$. To keep that sum at a small value, which we write as $e^{-9}$ (about one in 8000), we need the
+# $N_s e^{-\eta}$. To keep that sum at a small value, for which we choose $e^{-9}$ (about one in 8000), we need the
 # *threshold*
 #
 # $$
@@ -424,10 +424,10 @@ out.table(found.assign(**{"Gain (dB)": to_db(abs(alpha) ** 2)}), formats=".1f")
 out.agree("CLEAN and the ground truth", mus / cell, parameters(truth) / cell, within=0.05, unit="cells")
 
 # %% [markdown]
-# We told `clean` the noise power, which we would not know for real data. It can be read from the delay axis. Noise has
-# the same mean power at every delay, and a taper keeps the sidelobes of the paths out of the empty delays. So we taper
-# the tones, transform them to delays, and average the power over the elements. The mean of the emptiest quarter of the
-# delays is our estimate.
+# We told `clean` the noise power, which we would not know for real data. We can measure it at delays that hold no path,
+# because noise has the same mean power at every delay. To keep sidelobes out of those delays, we taper the tones,
+# transform them to delays, and average the power over the elements. The mean of the emptiest quarter of the delays is
+# our estimate.
 
 # %%
 taper = np.kaiser(len(f), 9)

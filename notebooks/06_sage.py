@@ -109,9 +109,8 @@ print("true azimuths:", true_deg.round(1), " CLEAN's:", start_mus[:, 0].round(1)
 # Exercise 1 compares the two.
 #
 # Since a path is already near its peak, the maximisation step needs no grid. It only has to climb to the top, and
-# SciPy's general-purpose minimiser can do that for any number of parameters. We hand it the negative logarithm of the
-# profile's square root, which has its minimum where the profile has its peak, and whose slopes do not depend on how
-# strong the path is.
+# SciPy's general-purpose minimiser can do that for any number of parameters. We hand it $-\ln \sqrt{P}$, which is
+# lowest where the power profile $P$ is highest. The logarithm makes its slopes independent of how strong the path is.
 
 
 # %% tags=["reused"]

@@ -173,8 +173,8 @@ out.check("error after 40 iterations of SAGE", sage_deg[40], "deg", above=0.5, d
 # negative log-likelihood $\mathcal{L} = \lVert r \rVert^2 / \sigma^2$ of notebook 5 by
 # $\Delta\vartheta^\mathsf{T} \mathrm{Re}(J^\mathsf{H} J) \Delta\vartheta / \sigma^2$. The likelihood $e^{-\mathcal{L}}$
 # is therefore a Gaussian bell around the best fit. In one dimension, a bell of variance $v$ is $e^{-x^2 / (2 v)}$, so
-# $1 / v$ is *twice* the factor in front of $x^2$. In the same way, the counterpart of $1 / v$ for our bell is the
-# matrix
+# $1 / v$ is *twice* the factor in front of $-x^2$ in the exponent. With several unknowns, the counterpart of $1 / v$ is
+# the matrix
 #
 # $$
 # \mathcal{F} = \frac{2}{\sigma^2} \mathrm{Re}(J^\mathsf{H} J) ,
@@ -302,8 +302,8 @@ out.check("relative variance with a gap of 0.04 cells", narrow, above=0.15, digi
 # <details><summary>Answer</summary>
 #
 # Each parameter appears only in a phase, so each derivative is the response times $j$ times the derivative of that
-# phase. For the delay this is $-2 \pi f$. For an angle it is $2 \pi \, p \cdot \partial u$, times $\pi / 180$ because
-# we count in degrees.
+# phase. For the delay this is $-2 \pi (f - f_c)$. For an angle it is $2 \pi \, p \cdot \partial u$, times $\pi / 180$
+# because we count in degrees.
 #
 # ```python
 # mu = np.array([12.0, 85.0, 5.0])

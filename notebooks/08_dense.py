@@ -302,7 +302,7 @@ def likelihood(r: np.ndarray, background: np.ndarray) -> float:
 
 # %% [markdown]
 # There are only four unknowns, so a general-purpose minimiser will do. We read its start off the PDP, except for the
-# decay time. For that we take a third of the delay range, which is far too long.
+# decay time. For that we take a third of the unambiguous delay range, `window_ns`, which is far too long.
 
 
 # %%
@@ -414,7 +414,7 @@ print("L after each round, above its last value:", np.round(np.array(trace[::4])
 out.check("the largest rise in one fit", np.diff(trace).max(), below=1e-6)
 
 # %% [markdown]
-# Each round has four fits, and none of them raises $\mathcal{L}$. The next two cells make an animation of the rounds.
+# Each round fits the paths and $R$ twice, and no fit raises $\mathcal{L}$. The next two cells animate the rounds.
 
 
 # %%
@@ -503,9 +503,9 @@ out.check("the guarded SAGE's error over RiMAX's", guarded[2] / modelled[2], abo
 # library asks for more, because a PDP is only a noisy estimate of the background. Whitening removes those sidelobes,
 # and puts the same path 10 dB above the threshold.
 #
-# The guard also changes only the decision. SAGE still places each path by plain least squares, so the first path, just
-# before the onset, is disturbed by the dense multipath behind it. RiMAX *fits* with the whitened data too, and places
-# that path several times more precisely.
+# Moreover, the guard only decides which peaks to accept. SAGE still places each path by plain least squares, so the
+# first path, just before the onset, is disturbed by the dense multipath behind it. RiMAX *fits* with the whitened data
+# too, and places that path several times more precisely.
 #
 # ## Where RiMAX fails
 #

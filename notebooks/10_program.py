@@ -173,17 +173,17 @@ def residual(p: Problem, fit: Fit) -> np.ndarray:
 # $$
 #
 # We have used such a price already. A new path lowers the first term by its SNR after whitening, so demanding an SNR
-# above the threshold $\eta$ of [notebook 5](05_clean.ipynb) is the same as charging $\eta$ for the path. Dense
-# multipath costs $\eta$ too. Using any corrections at all costs $\eta$, and each $c_i$ costs 1 more. That is twice what
-# a needless unknown gains on average by fitting noise.
+# above the threshold $\eta$ of [notebook 5](05_clean.ipynb) is the same as charging $\eta$ for the path. The code calls
+# it `price`. Dense multipath costs $\eta$ too. Using any corrections at all costs $\eta$, and each $c_i$ costs 1 more.
+# A needless unknown gains only 1/2 on average by fitting noise.
 #
 # The *priors* are penalties on sizes that we do not expect. We expect amplitudes of at most about 1, since the data are
 # scaled to that power, and corrections of about 0.1, or 10%. The priors are weak, and matter only where the data leave
 # something open. Without the first one, two nearly equal paths could grow without bound and cancel each other.
 #
-# We compute the likelihood by whitening, as in [notebook 8](08_dense.ipynb). We combine the elements, combine the
-# tones, and divide each result by its standard deviation. White noise needs only the division, so the first two
-# functions that `whitener` returns do nothing for now. Its other branch comes later.
+# We compute the likelihood by whitening, as in [notebook 8](08_dense.ipynb). We remove the correlation between the
+# elements, then that between the tones, and divide each result by its standard deviation. White noise needs only the
+# division, so the two functions that `whitener` returns do nothing until we write `dense_whitener` below.
 
 
 # %% tags=["reused"]
@@ -340,8 +340,8 @@ def rimax(p: Problem, moves: Sequence[Callable], most: int = 30) -> list[Fit]:
 
 
 # %% [markdown]
-# That is a working estimator. The two helpers below run it on a simulated measurement, and count the paths that
-# [match true ones](11_metrics.ipynb).
+# That is a working estimator. We run it on a simulated measurement of three paths. The function `errors` counts the
+# estimates and the true paths that are left [without a partner](11_metrics.ipynb), which are *false* and *missed*.
 
 
 # %%
@@ -414,8 +414,8 @@ out.check("pairs that splitting gains", with_it - without, above=2, digits=0)
 # ## Dense multipath in delay and angle
 #
 # The RiMAX of notebook 8 spreads the dense power evenly over all directions, so it takes the echoes of a rough wall for
-# paths. So does our program, which has no dense multipath yet. Here is such a wall, as 2000 echoes round the azimuth
-# 70°.
+# paths. Our program has no dense multipath yet, and makes the same mistake. Here is such a wall, as 2000 echoes round
+# the azimuth 70°.
 
 # %%
 echoes = cluster_rays(
@@ -714,7 +714,7 @@ failed = sum(objective(p, improve(p, at_truth(p, pair), 20)) < objective(p, fit)
 out.check(f"of {len(lost)} lost pairs, those that the search is to blame for", failed, above=2, digits=0)
 
 # %% [markdown]
-# For these pairs a better fit exists, and the basic moves missed it. That is how one discovers the need for splitting.
+# For half of them the basic moves missed a better fit, which shows the need for splitting. The rest are lost in noise.
 #
 # **3. Test the residual.** After whitening, it must look like white noise. Its mean power proves nothing, because we
 # fitted the background to make it 1. But its highest peak must be below the threshold, and this test works on real data

@@ -171,7 +171,7 @@ print(f"Of {detectable.sum()} detectable true paths, {pairs.missed} are missed."
 out.agree("our pairs and mpclib's", pair_up(cost(truth, found)), (pairs.truth_index, pairs.estimate_index))
 
 # %% [markdown]
-# Most paths are missed simply because SAGE was stopped at 100.
+# The main reason for so many missed paths is that SAGE was stopped at 100.
 #
 # Errors are measured on the matched pairs. A few are always far larger than the rest and would dominate a mean, so we
 # quote percentiles. The *50% error* is the median, and the *90% error* is the one that nine pairs in ten stay within.
@@ -226,9 +226,9 @@ out.check("the blind cheat's false paths, within one cell", verdict["False"]["on
 out.check("and with the lenient scales", verdict["False"]["lenient", "blind"], below=10, digits=0)
 
 # %% [markdown]
-# The timid cheat has the smallest errors of all, and only its count of matched paths gives it away. With the scales of
-# one cell, the blind cheat is caught by its false paths. With the lenient scales nearly all its guesses find a partner,
-# and only the size of its errors gives it away.
+# The timid cheat has the smallest errors of all, and only its counts of matched and missed paths give it away. With the
+# scales of one cell, the blind cheat is caught by its false paths. With the lenient scales nearly all its guesses find
+# a partner, and only the size of its errors gives it away.
 #
 # So we always report counts and errors together, and we prefer the scales of one cell, under which "matched" really
 # means found. Even then the blind cheat scores some matches: where true paths are crowded, a few matches are luck.
@@ -398,8 +398,8 @@ plt.show()
 # An error bar is a promise: if the errors are Gaussian, 68% of them lie within one standard deviation, and 95% within
 # two. The share that really does is called the *coverage*, and in a simulation we can measure it. We take RiMAX's
 # uncapped estimate of the first location, and count the matched paths whose delay lies within two standard deviations.
-# We sort them by their *neighbours*, which are the other detectable true paths within one cell. Beside the paper's
-# finest and coarsest sounders we try a small one, of a size that many laboratories have.
+# The last three columns sort them by their number of *neighbours*, the other detectable true paths within one cell.
+# Beside the paper's finest and coarsest sounders we try a small one, of a common size.
 
 
 # %%
