@@ -166,8 +166,8 @@ out.check("RiMAX over SAGE", error_ratio(*duels[2]).median(), above=0.45, below=
 # wins in ten would then happen by chance only once in a hundred tries, but seven or more about once in six.
 #
 # By that standard, leaving the grid helps CLEAN. SAGE beats CLEAN beyond doubt, and by the largest factor. RiMAX's lead
-# over SAGE is much smaller, and it loses at a few locations. But it wins at most of them on every sounder, so that lead
-# is unlikely to be luck either.
+# over SAGE is much smaller, and it loses at a few locations. But on every sounder it wins far more often than it loses,
+# so that lead is unlikely to be luck either.
 #
 # Two cautions remain. All this is one room, with one draw of its diffuse paths and its noise. And the ten receivers
 # stand on a circle around the transmitter, so the line of sight (LoS) and the reflections from the ceiling and the
@@ -214,8 +214,8 @@ for name in ("SAGE", "RiMAX"):
 # ## What limits the accuracy?
 #
 # Back to your prediction. For each matched path of one case on the finest sounder, we compute the Cramér-Rao bound that
-# it would have if it were alone. That bound is a standard deviation, and half of all Gaussian errors lie within 0.67 of
-# those. So an estimator that is limited only by noise has a median error of 0.67 bounds.
+# it would have if it were alone. That bound is a standard deviation, and half of all Gaussian errors lie within 0.67
+# standard deviations. So an estimator that is limited only by noise has a median error of 0.67 bounds.
 
 # %%
 truth, sounder = example.truth(), example.sounder()
@@ -240,7 +240,7 @@ out.check("RiMAX without the cap", in_bounds["RiMAX, no cap"], "bounds", below=2
 # |---|---|---|
 # | [Joint steps](07_rimax.ipynb) | Close paths move together. | They move one at a time, as in SAGE. |
 # | [Splitting](10_program.ipynb) | A known path is tried as two. | New paths come only from peaks of the residual. |
-# | Ridge | A penalty on the amplitudes keeps close paths from growing and cancelling. | Plain least squares is used. |
+# | Ridge penalty | A prior on the amplitudes keeps close paths from growing and cancelling. | They have no prior. |
 # | [DMC](08_dense.ipynb) | The residual is modelled as dense multipath, and whitened. | It counts as white noise. |
 #
 # These runs are stored too. We begin under the cap, on the finest sounder, where RiMAX's lead is largest.
@@ -328,8 +328,8 @@ out.check("the paper's angle errors over our last, at least", (theirs / last)[:,
 out.check("and its delay errors", (theirs / last)[:, 1].min(), above=8, digits=0)
 
 # %% [markdown]
-# The scoring changes little. The paper's procedure can stop short of 100 paths, at the first round that gains less than
-# 1%, but it hardly changes the errors either. Squint ends the search of SAGE and RiMAX much sooner, and makes their
+# The scoring matters only for CLEAN. The paper's procedure can stop short of 100 paths, at the first round that gains
+# less than 1%, but it hardly changes the errors. Squint ends the search of SAGE and RiMAX much sooner, and makes their
 # errors several times larger. So on this room, too, the finest sounder is beyond the narrowband model. With so few
 # paths at one location these medians are rough, but they keep the paper's order.
 #

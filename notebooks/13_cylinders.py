@@ -127,7 +127,7 @@ cells = {label: resolution_scales(sounder) for label, sounder in sounders.items(
 
 # %%
 caption = "The true delays and azimuths of the simulated cylinders, and the three algorithms' estimates with the "
-caption += "paper's model, for each sounder. The lower row enlarges the frame around cylinders 2 and 3."
+caption += "paper's model, for each sounder. The lower row enlarges the region of cylinders 2 and 3."
 out.figure(plots.estimates_figure(truth, plane, cells), "fig13_cylinder_estimates", caption)
 
 # %% [markdown]
@@ -188,7 +188,7 @@ out.check("SAGE's NMSE, finest sounder minus coarsest", large_db - small_db, "dB
 #
 # A plane wave from straight ahead would reach both at once. So the phase at that element *lags* behind the plane
 # wave's, by 360° for each wavelength of the extra distance. The lag at the edge grows with the *square* of the array's
-# size.
+# size. A source so close that this lag matters is in the array's *near field*.
 #
 # The lag is the same on both sides, so it does not tilt the wavefront, and that is why the azimuths were still
 # accurate. But the elements no longer add up in phase, so the matched filter's peak is lower, and the power that it
@@ -228,8 +228,8 @@ out.check("this as a share of SAGE's residual", explained, "%", above=85, below=
 # The remedy is to give each path one more parameter, the distance $\ell$ from the array to the source of the wave, and
 # to compute the phase at each element from its own distance to that source. For an echo the source is the cylinder. So
 # $\ell$ is not given by the delay, which also counts the way from the transmitter to the cylinder. Only the response
-# $h(\mu)$ changes. We wrote that response in [notebook 10](10_program.ipynb), and gave it to our own RiMAX. In mpclib,
-# the same change is `model="spherical"`.
+# $h(\mu)$ changes. We wrote that response in [notebook 10](10_program.ipynb), and gave it to our own RiMAX. mpclib
+# calls it the *spherical model*, `model="spherical"`.
 
 # %%
 spherical = {label: estimate("RiMAX", measurements[label], "spherical") for label in (coarsest, finest)}

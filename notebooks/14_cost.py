@@ -47,8 +47,7 @@ machine, stored = read_benchmark(out.stored / "benchmark.json")
 print(performance.describe(machine))
 
 # %% [markdown]
-# A Gflop/s is $10^9$ additions or multiplications of real numbers in a second. The rate above is that of a large matrix
-# product, which is the work that a processor does best.
+# A Gflop/s is $10^9$ real additions or multiplications a second. This rate is that of a large matrix product.
 #
 # ## What the paper expects
 #
@@ -178,7 +177,8 @@ def normal_equations(Y: np.ndarray, nu: np.ndarray, alpha: np.ndarray) -> tuple[
 # %% [markdown]
 # The search is an FFT along each axis, with two points in each cell. From one search we take *every* peak within 10 dB
 # of the highest. A sidelobe is at least 13 dB lower than its own path, so it is not among them. Three Gauss-Newton
-# steps then move all the paths together. We stop when no peak stands out of the noise, which has a power of 1 here.
+# steps then move all the paths together. The noise has a power of 1 here, and we stop when no peak is above 22, a
+# height that noise alone hardly ever reaches.
 
 
 # %%
@@ -269,7 +269,7 @@ out.table(performance.growth(stored))
 out.table(performance.results(stored, "beamspace"))
 
 # %% [markdown]
-# A small part of beamspace is enough to find the strong paths, but on this sounder it saves no time. The three savings
+# A small part of beamspace is enough to find the strong paths, but on this sounder the fit is slower. The three savings
 # have already taken most of the work that it would remove, and the search must still cover every direction.
 #
 # ## What we learnt

@@ -61,9 +61,8 @@ out = Lesson("15_beyond", globals())
 
 # %% [markdown]
 # All the scenes are simulated. So that nothing else is going on, each flaw is first tried on just five true paths and
-# one orientation of the array. The elements are isotropic, which means equally sensitive in all directions, and the
-# array faces an azimuth of 90°, its *broadside*. We use two sounders. The small one has 17 x 17 elements and a band of
-# 1 GHz, and the large one has 35 x 35 elements and 2 GHz.
+# one orientation of the array. The elements are isotropic, and the array's broadside is at an azimuth of 90°. We use
+# two sounders. The small one has 17 x 17 elements and 1 GHz, and the large one has 35 x 35 elements and 2 GHz.
 
 # %%
 five = Paths.from_db(
@@ -130,7 +129,7 @@ print(f"The narrowband model misses {1 - abs(np.exp(1j * psi).mean()) ** 2:.1%} 
 
 
 # %% [markdown]
-# Now let us see what that does to RiMAX.
+# We record the five paths with their squint, and give them to RiMAX.
 
 # %%
 squinted = mpclib.simulate(five, large, "wideband", seed=seed)
@@ -249,9 +248,9 @@ out.check("the largest correlation within 10 dB of the strongest beam", correlat
 out.check("the largest among the other beams", correlation[~inside].max(), above=0.8, digits=2)
 
 # %% [markdown]
-# They nearly are inside the cluster, where the false paths would arise. Far outside they are not, because those beams
-# hold nothing but the same leakage. There the short cut gives away some sensitivity, as the local threshold of
-# [notebook 8](08_dense.ipynb) did in delay.
+# Inside the cluster, where the false paths would arise, the beams are nearly uncorrelated. Far outside it they are
+# strongly correlated, because they hold nothing but the same leakage. There the short cut gives away some sensitivity,
+# as the local threshold of [notebook 8](08_dense.ipynb) did in delay.
 #
 # So the model is a mean power in each cell, with the same few parameters as in notebook 10, and a path is accepted only
 # if it stands out from the mean power in its own cell. In mpclib, `dmc="angle-delay"` allows such clusters, and so does
@@ -289,10 +288,10 @@ out.check("the median angle error, over that with DMC in delay", ratio, above=0.
 # ## What we learnt
 #
 # - At a high SNR, a small flaw in the model is a strong signal, and it comes back as false paths.
-# - What can be known belongs in the response $h(\mu)$: the frequency, the curvature and the positions.
+# - What can be known belongs in the response $h(\mu)$: each tone's frequency, and the curvature of a wavefront.
 # - What is random belongs in the covariance, as DMC does.
 # - Two signs give a flaw away without any ground truth: a residual above the noise, and bundles of paths at one delay.
-# - If you do not know which flaw you have, `model="auto"` lets mpclib choose the model from the data.
+# - If you do not know which response you need, `model="auto"` lets mpclib choose it from the data.
 #
 # ## Exercises
 

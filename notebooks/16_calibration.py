@@ -117,10 +117,10 @@ out.check("the residual over the noise", naive.residual_over_noise_db, "dB", bel
 # the cable's loss. They lie almost on top of a path or its echo, which is why you see fewer rings than the title
 # counts.
 #
-# The second check is the worrying one. The residual is as low as the noise, so the fit looks perfect. The estimator has
-# done its job, which is to explain the data by paths. It is our model that is wrong, because it has no other way to
-# explain anything. [Landmann et al. (2007)](../docs/references.md) showed how such errors distort the estimated spread
-# of a channel's directions.
+# The worrying part is that the residual is as low as the noise, so the fit looks perfect. The estimator has done its
+# job, which is to explain the data by paths. It is our model that is wrong, because it has no other way to explain
+# anything. [Landmann et al. (2007)](../docs/references.md) showed how such errors distort the estimated spread of a
+# channel's directions.
 #
 # ## Why calibrating afterwards fails
 #

@@ -237,8 +237,8 @@ out.check("median distance of a dot from a surface", 100 * np.median(off_m[singl
 # the double bounces. Without the departure, we would have taken them for objects, although some float in the air and
 # others lie behind a wall.
 #
-# Such precision needs a sounder that is known exactly, delays that include no unknown cable or clock offset, and
-# objects that are true points. A real room gives a blurred version of this picture.
+# A typical dot is only a millimetre from its surface. Such precision needs a sounder that is known exactly, no unknown
+# cable or clock offset, and objects that are true points. A real room gives a blurred version of this picture.
 #
 # ## Four amplitudes
 #
@@ -251,8 +251,8 @@ out.check("median distance of a dot from a surface", 100 * np.median(off_m[singl
 # the amplitude and the cross amplitude of [notebook 3](03_sounder.ipynb).
 #
 # We give each end a cube of 2 x 2 x 2 antennas with two ideal ports. In every direction, the first port responds only
-# to V and the second only to H. mpclib treats each port as an element, so we list
-# every position twice, and `pattern_index` says which of the two patterns an element has.
+# to V and the second only to H. mpclib treats each port as an element, so we list every position twice, and
+# `pattern_index` says which of the two patterns an element has.
 
 # %%
 everywhere = np.ones((12, 7, 1))  # at 12 azimuths, 7 elevations and 1 frequency
@@ -330,8 +330,8 @@ out.agree("estimated and true velocity", fitted_m_s, velocity_m_s, within=0.005,
 #
 # The *power* is left. A path between two pointings shows in both, and more strongly in the nearer one. Take a beam
 # whose gain in dB falls as $-12 (\psi / B)^2$ at an angle $\psi$ from its axis, where $B$ is its half-power width. Let
-# two pointings lie a step $s$ apart, and let the path come from an angle $x$ beyond their middle. The second pointing
-# then receives more than the first by
+# two pointings lie a step $s$ apart, and let the path come from an angle $x$ past their middle, towards the second.
+# That pointing then receives more than the first by
 #
 # $$
 # D = 12 \, \frac{(x + s/2)^2 - (x - s/2)^2}{B^2} = \frac{24 \, s \, x}{B^2} \quad \text{dB} ,

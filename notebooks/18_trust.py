@@ -25,8 +25,7 @@
 #
 # [Notebook 11](11_metrics.ipynb) derived error bars from the *Cramér-Rao bound*, which assumes that the model is right.
 # In a crowded channel the model is wrong, because one row stands for several paths that cannot be resolved. No formula
-# covers that, but a simulation knows the truth of every row. So we can learn from simulations, as the paper proposes
-# for future work. All the data are simulated.
+# covers that, but a simulation knows the truth of every row. So we learn from simulations, as the paper proposes.
 
 # %% tags=["parameters"]
 output_dir = None
@@ -140,8 +139,8 @@ out.check("the largest gap on the new scenes and arrays", 100 * gap, "points", b
 
 # %% [markdown]
 # Most points lie near the diagonal, also for the room, although nothing like a room was in the training. Such a
-# forecast is called *calibrated*, which has nothing to do with calibrating an instrument. The lowest class has few
-# rows, so its share is itself very uncertain.
+# forecast is called *calibrated*, which has nothing to do with calibrating an instrument. The cross far above the
+# diagonal is the room's lowest class, which has so few rows that its share is very uncertain.
 #
 # ## Learning error bars
 #
@@ -168,8 +167,9 @@ out.check("within two learned deviations", 100 * np.mean(paired.delay_ns < 2 * f
 #
 # The next table has all the tests. "True" and "Confidence" are means, in percent, and should agree. The *Brier score*
 # is the mean of $(p - \text{label})^2$. We give it as a percentage of the score of a forecaster who is told the group's
-# share of true rows and says that for every row, so a score below 100 beats that forecaster. The last three columns
-# show the percentage of errors within two deviations, first with the bound and then with the learned deviation.
+# share of true rows and says that for every row, so a score below 100 beats that forecaster. It is blank where every
+# row is true. The last three columns show the percentage of errors within two bounds, and then within two learned
+# deviations.
 
 # %%
 shown = rows[~rows.group.isin(["rates", "tuning"])]
@@ -186,7 +186,7 @@ out.table(training.report(shown), "trust", caption, formats=".0f")
 #
 # [Notebook 5](05_clean.ipynb) derived the threshold $T$ from a rate of false alarms. Instead, we could tune it. The
 # training also ran 50 further scenes under several thresholds. Forty of them have *faint* paths, 8 to 20 dB above the
-# noise, and ten are crowded. It also varied the paper's other threshold, the limit of 0.15 on the relative variance
+# noise, and ten are crowded. It also varied the limit on the relative variance, whose default is 0.15
 # ([notebook 7](07_rimax.ipynb)).
 #
 # A third way to trade missed paths for false ones is to drop the rows with a low confidence. Here every true path that
@@ -219,12 +219,12 @@ out.check("errors that the best setting saves", 100 * (1 - errors.min() / errors
 # some more faint paths, and has several times the false ones. Higher thresholds lose many paths and remove hardly any
 # false one, because those lie in the crowds and are strong.
 #
-# The limit on the relative variance matters little. Dropping rows by their confidence does remove the false ones, but
-# each costs several true rows. These counts are small, so we ask the larger test set too.
+# The value of the limit on the relative variance matters little, but without any limit (the upper cross) there are more
+# false paths. Dropping rows by their confidence removes the false ones, but loses many more true ones.
 #
-# Our score is the chance that a true row is ranked above a false one, which is known as the *area under the ROC curve*.
-# Guessing scores 0.5, and a perfect ranking scores 1. We compare the confidence with the evidence alone, which is what
-# the derived threshold looks at.
+# These counts are small, so we also rank the rows of the larger test set. Our score is the chance that a true row is
+# ranked above a false one (the *area under the ROC curve*), which is 0.5 for guessing and 1 at best. We compare the
+# confidence with the evidence alone, which is what the derived threshold looks at.
 
 # %%
 out.check("ranked by confidence", roc_auc_score(test.true, confidence(test)), above=0.8, below=0.9, digits=2)
@@ -297,8 +297,8 @@ out.check("what the false paths gain on the fitted tones", fitted_db[2] - fitted
 
 # %% [markdown]
 # **Exercise 2.** `score_estimator` scores any function from a measurement to its paths. Write one that runs CLEAN and
-# keeps only the paths within 10 dB of the strongest, as a quick script might. How does it do on five sparse scenes,
-# beside RiMAX?
+# keeps only the paths within 10 dB of the strongest, as a quick script might. How does it do on five scenes with few
+# paths, beside RiMAX?
 #
 # <details><summary>Answer</summary>
 #

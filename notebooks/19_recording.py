@@ -230,8 +230,8 @@ out.agree("the estimated and the predicted azimuths", expected_deg + aside_deg, 
 out.agree("the lateness of the wall's two echoes, and 6 and 2.5 ns", late_ns[[1, 3]], [6, 2.5], within=1, unit="ns")
 
 # %% [markdown]
-# The directions are right to within a cell. But the wall's echo is a whole cell late. That could be a delay in the
-# probe itself, except that such a delay would be the same for the second echo. So a scale is slightly wrong too: the
+# The directions are right to within a cell. But the wall's first echo is about 6 ns late, which is a whole cell, and
+# its second about 2.5 ns. A delay in the probe itself would be the same for both. So a scale is slightly wrong too: the
 # depth of the block, or the speed of sound that was assumed. Exercise 1 separates the two effects. No error bar
 # includes either of them, because a recording with other delays fits the model just as well.
 #

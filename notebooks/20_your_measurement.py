@@ -65,10 +65,6 @@ from mpclib.scenes import demo_paths
 from mpclib.study.figures.charts import Chart, draw
 from mpclib.study.lesson import Lesson
 
-out = Lesson("20_your_measurement", globals())
-yours = measurement_file is not None
-algorithm = out.choose("algorithm", algorithm, ALGORITHMS)
-
 # %% [markdown]
 # ## What the file holds
 #
@@ -84,14 +80,17 @@ def example() -> mpclib.Measurement:
 
 
 # %%
+for name in ("measurement", "sounder", "estimate"):  # after an error, no later cell may find an earlier file's data
+    globals().pop(name, None)
+out = Lesson("20_your_measurement", globals())
+yours = measurement_file is not None
 with TemporaryDirectory() as folder, out.plain_errors():
     file = out.find(measurement_file) or Path(folder, "simulated.mat")
     if not yours:
         write_measurement(file, example())
     files = {"positions": out.find(positions_file), "calibration": out.find(calibration_file)}
-    measurement = read_measurement(file, Reading(**files | (reading or {})))
-    element = choose_pattern(out.find(pattern_file) or pattern, measurement.sounder.frequency_hz)
-    measurement = measurement.with_pattern(element)
+    bare = read_measurement(file, Reading(**files | (reading or {})))
+    measurement = bare.with_pattern(choose_pattern(out.find(pattern_file) or pattern, bare.sounder.frequency_hz))
 
 # %%
 sounder = measurement.sounder
@@ -140,30 +139,30 @@ out.figure(profiles(measurement), "your_profiles" if yours else None, f"The powe
 # ## The paths
 
 # %%
+globals().pop("estimate", None)  # an earlier estimate must not outlive an error here
+algorithm = out.choose("algorithm", algorithm, ALGORITHMS)
 with out.plain_errors():
     options = mpclib.Options(model=model or "wideband", max_paths=max_paths or None)
     estimate = ALGORITHMS[algorithm](measurement, options)
-paths = estimate.paths
 corrected = ", ".join(estimate.calibration.corrections) if estimate.calibration else "nothing"
 print(f"Model: {estimate.model}. Stopped by: {estimate.stop}. Corrected in the instrument: {corrected}.")
 if yours:
-    write_paths(out.data / "your_paths.csv", paths)
+    write_paths(out.data / "your_paths.csv", estimate.paths)
     print("The table of paths was written to", out.data / "your_paths.csv")
 
 # %% [markdown]
-# That line says three things. The first is the model of the array: the wideband model computes the steering vector
-# at each tone. The second is [why the search stopped](../docs/estimators.md). `noise floor` means that no further path
-# stood out enough from the noise and the DMC to be worth adding. `max paths` means that the search reached your
-# limit, and `budget` that it used up its rounds, so in both cases weaker paths may be missing. The third
-# is which errors of the instrument RiMAX found and corrected, such as a rippling frequency response (`tone_gain`) or
-# unequal elements (`element_gain`). The example's instrument is perfect. [Notebook 16](16_calibration.ipynb) explains
-# the corrections.
+# The printed line names the model of the array, and says [why the search stopped](../docs/estimators.md). `noise floor`
+# means that no further path stood out enough from the noise and the DMC to be worth adding. `max paths` means that the
+# search reached your limit, and `budget` that it used up its rounds, so in both cases weaker paths may be missing.
+# Last, it lists the errors of the instrument that RiMAX found and corrected, such as a rippling frequency response
+# (`tone_gain`) or unequal elements (`element_gain`). The example's instrument is perfect.
+# [Notebook 16](16_calibration.ipynb) explains the corrections.
 
 # %%
-table = pd.DataFrame(path_columns(paths))
+table = pd.DataFrame(path_columns(estimate.paths))
 wanted = ["delay", "azimuth", "elevation", "gain", "distance", "departure", "doppler", "confidence"]
 table = table[[name for start in wanted for name in table if name.startswith(start)]]
-print(f"{len(paths)} paths. Here are the strongest, up to ten:")
+print(f"{len(table)} paths. Here are the strongest, up to ten:")
 out.table(table.head(10), formats={name: ".1g" if "_std_" in name else ".2f" if yours else ".1f" for name in table})
 
 # %% [markdown]
@@ -194,8 +193,8 @@ for warning in estimate.warnings:
 #
 # Panel (c) compares the PDP of the measurement with that of the residual. It is scaled so that white noise lies at its
 # power per sample. A path gathers its power from all the tones into one delay, so it stands higher here than in (d) or
-# in the first figure, by nearly the number of tones. The paths show hardly any sidelobes in (c), because this PDP is
-# computed with a Hann window.
+# in the first figure, by a factor of nearly the number of tones. The paths show hardly any sidelobes in (c), because
+# this PDP is computed with a taper.
 #
 # | The residual in (c) | What it means | What to do |
 # |---|---|---|
@@ -218,9 +217,9 @@ lines, guides = {"residual": (delay_ns, residual_db)}, {"fitted background": (de
 out.figure(draw(Chart("Delay (ns)", "Power (dB)", lines=lines, guides=guides)))
 
 # %% [markdown]
-# In the example the two agree, except that the window rounds off the sharp onset. Where your residual stands clear
-# above the dashed line, something is unexplained, and the error bars of the paths there are too small. mpclib warns of
-# a residual that lies well above the background, and lists the possible causes.
+# In the example the two agree, except that the taper rounds off the sharp onset. Where your residual stands clear above
+# the dashed line, something is unexplained, and the error bars of the paths there are too small. mpclib warns of a
+# residual that lies well above the background, and lists the possible causes.
 #
 # Many paths at one delay in (d), and around one direction, are rarely many reflectors. More often they are one source
 # that the model cannot describe, such as an antenna so near that its wave is curved. [Notebook 15](15_beyond.ipynb)
@@ -243,9 +242,8 @@ caption = f"The channel statistics of {file.name}."
 out.table(statistics, "your_statistics" if yours else None, caption, ".1f" if yours else ".0f")
 
 # %% [markdown]
-# The path loss, the delay spread and the K-factor count the paths and the DMC together. The angular spreads count the
-# DMC only if RiMAX has found a direction for it. The example's DMC comes from all sides, and is left out of them. So
-# they can say less about the whole channel when the share of DMC is large.
+# These statistics count the paths and the DMC together. DMC for which RiMAX has found no direction, as in the example,
+# is taken to come evenly from all sides, and so it widens the angular spreads.
 #
 # ## What we learnt
 #

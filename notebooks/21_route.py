@@ -165,8 +165,8 @@ def predictions(here: Place, there: Place) -> list[tuple[np.ndarray, np.ndarray]
 
 # %% [markdown]
 # The cost of linking two paths is the squared distance from the better prediction, in resolution cells. The Hungarian
-# algorithm of [notebook 11](11_metrics.ipynb) finds the cheapest pairing. A path that is left over starts a new track,
-# which is a *birth*, and a track that finds no path suffers a *death*.
+# algorithm of [notebook 11](11_metrics.ipynb) finds the cheapest pairing, and we keep the links that cost less than 1.
+# A path that is left over starts a new track (a *birth*), and a track that finds no path ends (a *death*).
 
 
 # %%
@@ -338,4 +338,4 @@ out.table(pd.DataFrame(model.parameters).loc[names].reset_index(names="parameter
 out.check_answers()
 
 # %% [markdown]
-# The [glossary](../docs/glossary.md) and the [references](../docs/references.md) lead on to the literature.
+# Two appendices follow: [the paper's rules](22_rules.ipynb) and [two rivals](23_rivals.ipynb) of its estimators.

@@ -63,8 +63,8 @@ out.figure(loop_flow())
 
 # %% [markdown]
 # Three things in this diagram are new: the search regions, the rules that can reject a peak, and the ways to stop. We
-# write each of them out, and then the loop. We take the small array of notebook 9, its stacked response `h`, its search
-# `profile`, and its scene of four paths from all sides.
+# write each of them out, and then the loop. From notebook 9 we take the small array with its orientations `rho` and its
+# resolution `cell`, the stacked response `h`, the search `profile`, and the scene of four paths from all sides.
 
 # %%
 nb5, nb6, nb7, nb9 = map(reuse, ["05_clean", "06_sage", "07_rimax", "09_multi_fov"])
@@ -120,10 +120,10 @@ first = [candidate(power, centre) for centre in search_regions(power, threshold_
 out.table(pd.DataFrame(first, columns=["Delay (ns)", "Azimuth (deg)", "Elevation (deg)"]), formats=".1f")
 
 # %% [markdown]
-# These are the candidates at the start. The first two are the two strongest paths, which are at 72° and 205°. Most of
-# the others are sidelobes and mirror images of the strongest path, and the weakest path has no region yet. A region is
-# used up once its candidate has been rejected. When all of them are, the loop computes new regions from the residual,
-# and the weaker paths get their turn.
+# These are the candidates at the start. The first three are the three strongest paths, at 72°, 205° and 321°. The
+# others are sidelobes and mirror images of the strongest, and the fourth path has no region yet. A region is used up
+# once its candidate has been rejected. When all of them are, the loop computes new regions from the residual, and the
+# weaker paths get their turn.
 #
 # ## Four reasons to reject a candidate
 #
@@ -268,8 +268,8 @@ out.table(pd.DataFrame({"Candidate": list(offers), "Rejected by": [", ".join(nam
 out.agree("the rules that reject the two close paths", [len(names) for names in verdicts[3:]], [1, 2])
 
 # %% [markdown]
-# Each rule has its case. Compare the last two rows. Rule 2 rejects both close paths, however good the data are. Rule 4
-# lets the wider pair pass, because these data can separate it. So the smallest gap that it allows depends on the
+# Only the second path passes all four rules. Rule 2 rejects both close paths, however good the data are. Rule 4 lets
+# the wider pair pass, because these data can separate it. So the smallest gap that it allows depends on the
 # signal-to-noise ratio. Its price is that it assumes an exact model, with noise as the only source of error.
 #
 # ## The loop, written out
@@ -366,9 +366,9 @@ out.figure(figure, "fig06_regions_and_progress", caption)
 # mirror images, and in delay and elevation some are sidelobes. Many true paths are below the peak threshold, and must
 # wait until new regions are computed from the residual.
 #
-# Panel (d) shows the NMSE after each round, and (e) the power of the residual. Panel (f) shows that CLEAN finds the
-# paths roughly in the order of their gains. The first round takes the line of sight, and with it most of the power in
-# the orientation that faces the transmitter.
+# Panel (d) shows the NMSE after each round, and (e) the power of the residual, with one colour for each orientation.
+# Panel (f) shows that CLEAN finds the paths roughly in the order of their gains. The first round takes the line of
+# sight, and with it most of the power in the orientation that faces the transmitter.
 #
 # The paper suggests a tolerance on the NMSE of between 0 and 0.1. From this run we can see what the larger one does.
 

@@ -81,7 +81,7 @@ y = steering(true_cells / N) @ [0.5, 1, 0.8j] + np.sqrt(noise_power) * complex_n
 # different amplitudes. Every snapshot is a mixture of the same $K$ steering vectors. So the covariance matrix, which is
 # the mean of $y y^\mathsf{H}$ over the snapshots, has $K$ large eigenvalues, and the others are due to noise alone. The
 # eigenvectors of the large ones span the same space as the steering vectors. That space is called the *signal
-# subspace*.
+# subspace*, and ESPRIT is therefore called a *subspace method*.
 #
 # We have only one snapshot. But a piece of the row that starts one element later sees the same paths, each turned by
 # its own phase $2\pi\nu_k$. Overlapping pieces can therefore serve as snapshots. This is *spatial smoothing*
@@ -235,8 +235,8 @@ out.check("the lead of SAGE and RiMAX over the better rival", lead, "paths", abo
 # many paths as it was told to, so each path that it misses becomes a false one in the table. NOMP also has false paths,
 # as it had on our row.
 #
-# ESPRIT is fast, and its time depends little on the scene, because it does not iterate. SAGE and RiMAX are about as
-# fast on scattered paths. Both slow down in clusters, and SAGE much more so, since it needs many iterations there.
+# ESPRIT is fast, and its time depends little on the scene, because it does not iterate. On scattered paths SAGE and
+# RiMAX are faster still. Both slow down in clusters, and SAGE much more so, since it needs many iterations there.
 #
 # If your data are a plain sum of sinusoids on a grid, and you know their number, then ESPRIT is a good choice. What
 # speaks for the paper's estimators is that real data are rarely so plain. An element pattern that changes with
