@@ -89,6 +89,7 @@ class ClusterFit:
         self._seen = scanner.towards[self._rows]
         self.sources = sphere(int(4 * np.pi / np.deg2rad(0.75 * self.beam_deg) ** 2))
         self._leakage = scanner.leakage(self._rows, self.sources)
+        self._by_angle: dict[bytes, np.ndarray] = {}
         blocks = np.array_split(scanner.towards, count // _MOST_DIRECTIONS + 1)
         self._nearest = np.concatenate([(block @ self._seen.T).argmax(axis=1) for block in blocks])
         # The grid is oversampled, and so holds fewer independent cells than points.
@@ -133,7 +134,10 @@ class ClusterFit:
 
     def _factors(self, clusters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """a (n, directions) and power * p (n, delays)."""
-        by_angle = self.laws(clusters).astype(np.float32) @ self._leakage.T
+        # The leakage is large, and a step asks for the same clusters several times.
+        if (key := clusters[:, :_ONSET].tobytes()) not in self._by_angle:
+            self._by_angle[key] = self.laws(clusters).astype(np.float32) @ self._leakage.T
+        by_angle = self._by_angle[key]
         lag = np.arange(self.tones)
         by_lag = mode_correlation(lag, clusters[:, _ONSET, None], np.exp(clusters[:, _DECAY, None]))
         by_delay = fft.irfft(by_lag * self._overlap, 2 * self.tones, norm="forward")[:, ::2]

@@ -48,7 +48,7 @@ class DepartureSearch:
         by_shift = (self._in_time @ own.reshape(len(own), -1) for own in seen)
         shift = np.array([np.vecdot(own, own).real.argmax() for own in by_shift])
         seen = np.einsum("kt,ktvma->kvma", self._in_time[shift], seen)
-        main = steering.arrival.main_batches
+        main = steering.arrival.main_parts
         received_gram = array_energies(steering.arrival, arrivals)[:, :, main][..., main]
         received_gram = received_gram * len(steering.time_offset_s)
         correlation = np.einsum("vbdm,kvma->kdba", self._sent.conj(), seen, optimize=True)
@@ -68,7 +68,7 @@ class DepartureSearch:
         """
         array, count = self.steering.arrival, len(arrivals)
         node_hz, node_weights = array.nodes(GRADIENT_TOLERANCE)
-        mixes = np.eye(array.parts)[array.main_batches, None].repeat(count, axis=1)
+        mixes = np.eye(array.parts)[array.main_parts, None].repeat(count, axis=1)
         spectral = spectral_factor(array, arrivals, mixes) * self._phase
         spectral = (spectral[:, None] * node_weights[:, None, None]).astype(data.dtype)
         beams = array_beams(array_factor(array, arrivals, node_hz, False, data.dtype), data)

@@ -13,6 +13,7 @@ times a *spectrum*.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from mpclib.estimators.fit import CHANGE_TOLERANCE
 from mpclib.model.calibration import harmonics
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.model.orientation import view_axes
+from mpclib.model.sounder import Sounder
 from mpclib.operators.algebra import Atoms, synthesise
 from mpclib.operators.fisher import free_parameters, real_columns
 from mpclib.operators.steering import AZIMUTH, CURVATURE, DELAY, ELEVATION, Steering, tangents
@@ -101,15 +103,17 @@ def designs(
 
 
 def spectra(names: list[str], instrument: Instrument) -> dict[str, np.ndarray]:
-    """(tones, unknowns) for each of the named blocks whose derivatives are the model times a
-    function of frequency.
-    """
-    basis = polynomials(instrument.stated)
-    response = np.zeros((len(basis), 2, basis.shape[1]), complex)
-    response.real[:, 0] = basis
-    response.imag[:, 1, 1:] = basis[:, 1:]  # a slope of the phase is a delay, which the paths have
-    found = {"response": response.reshape(len(basis), -1), "echo": instrument.echo[:, 1:]}
+    """(tones, unknowns) for each named block whose derivatives are the model times a spectrum."""
+    found = {"response": _response_spectra(instrument.stated), "echo": instrument.echo[:, 1:]}
     return {name: found[name] for name in names if name in found}
+
+
+@lru_cache(maxsize=1)
+def _response_spectra(stated: Sounder) -> np.ndarray:
+    basis = polynomials(stated)
+    response = np.hstack([basis, 1j * basis])
+    response[:, basis.shape[1]] = 0  # a slope of the phase is a delay, which the paths have
+    return response
 
 
 def cubes(

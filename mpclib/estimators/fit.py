@@ -58,7 +58,7 @@ class Fit:
     @property
     def magnitudes(self) -> np.ndarray:
         """Each path's size (K,), over the polarisations that the sounder receives well."""
-        return np.linalg.norm(self.weights[:, self.steering.main_batches], axis=1)
+        return np.linalg.norm(self.weights[:, self.steering.main_parts], axis=1)
 
     @property
     def everyone(self) -> np.ndarray:

@@ -132,10 +132,10 @@ class Loop:
                 if gained < (options.nmse_tolerance or -np.inf):
                     return "nmse"
                 # Peaks of a background leave it far above the noise, or come in numbers and barely
-                # pay. A costly round is also lean if the last refit will gain as much: 1 a path.
+                # pay. Costly rounds that barely pay can wait for the search after the refit.
                 far = energy(trial.residual) > 2 * trial.samples * trial.floor
-                rough = len(trial) * is_costly(trial.steering, len(trial))
-                lean = objective - self.objective < max(2 * trial.price * (added - 3), rough)
+                prices = max(2 * (added - 3), is_costly(trial.steering, len(trial)))
+                lean = objective - self.objective < prices * trial.price
                 stuck = early and gained < _STUCK * size and (far or lean) and not len(waiting_ns)
                 stuck, failed = stuck or (failed and added <= 0), added <= 0 and not white
                 self._exhausted = False

@@ -83,7 +83,7 @@ def path_price(steering: Steering) -> float:
     price = np.log(samples / FALSE_ALARMS)
     for _ in range(3):  # T stands on both sides, but hardly moves the right one
         per_cell = np.sqrt(np.pi * price / 3)
-        peaks = np.prod(1 + per_cell * np.array(lengths)) * steering.main_batches.sum()
+        peaks = np.prod(1 + per_cell * np.array(lengths)) * steering.main_parts.sum()
         for end, _ in steering.ends:
             peaks *= _peaks_in_angle(end, per_cell)
         price = np.log(peaks / FALSE_ALARMS)

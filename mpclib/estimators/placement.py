@@ -59,10 +59,10 @@ def choose_polarisations(fit: Fit, new: np.ndarray) -> None:
     """Give new paths a weight for each polarisation that the sounder can tell apart in their
     direction.
     """
-    if fit.steering.main_batches.sum() > 1:
+    if fit.steering.main_parts.sum() > 1:
         atoms = Atoms(fit.steering, fit.theta[new], fit.weights[new], fit.whitener, slopes=False)
         correlation = atoms.correlate(fit.residual, GRADIENT_TOLERANCE)
-        weights = _own_weights(atoms.gram(np.inf), correlation, fit.steering.main_batches)
+        weights = _own_weights(atoms.gram(np.inf), correlation, fit.steering.main_parts)
         fit.move(new, fit.theta[new], weights)
 
 
@@ -80,7 +80,7 @@ def _contenders(
     atoms = Atoms(fit.steering, theta, _unit_weights(fit, len(theta)), fit.whitener, slopes=False)
     gram = atoms.gram()
     correlation = atoms.correlate(fit.residual, 1e-5) + gram[..., 0] @ fit.weights[k]
-    weights = _own_weights(gram, correlation, fit.steering.main_batches)
+    weights = _own_weights(gram, correlation, fit.steering.main_parts)
     explained = np.vecdot(correlation.T, weights).real
     close = explained >= explained.max() * (1 - 1e-9) - _DECISIVE * variance
     return theta[close], weights[close]

@@ -100,7 +100,7 @@ def associate(
     if sounder is not None:
         scales = scales or resolution_scales(sounder)
         window_ns = sounder.delay_range_ns if window_ns is None else window_ns
-    polarimetric = sounder is not None and Steering(sounder, "narrowband").main_batches.sum() > 1
+    polarimetric = sounder is not None and Steering(sounder, "narrowband").main_parts.sum() > 1
     errors = pair_errors(truth, estimate, window_ns, polarimetric)
     costed = vars(scales or Scales()).items()
     cost = sum((errors[name] / scale) ** 2 for name, scale in costed if name in errors)

@@ -79,7 +79,7 @@ def plane_waves(steering: Steering, towards: np.ndarray) -> np.ndarray:
     if steering.shared:
         field = global_field(sounder, theta[:, AZIMUTH], theta[:, ELEVATION])[0, :, :, 0]
         scale = scale * (field @ sounder.pattern.interpolation(sounder.centre_hz)).swapaxes(1, 2)
-    return (factor * scale.astype(np.complex64))[:, steering.main_batches]
+    return (factor * scale.astype(np.complex64))[:, steering.main_parts]
 
 
 def common_phase(steering: Steering) -> np.ndarray:
@@ -123,7 +123,7 @@ class Scanner:
         sounder = steering.sounder
         self.steering, self.rings, self._array = steering, rings, steering.arrival
         self.groups = _coherent_views(steering)
-        self._polarisations = int(self._array.main_batches.sum())
+        self._polarisations = int(self._array.main_parts.sum())
         outer = steering.shape[1] // self._array.shape[1]
         self.looks = len(self.groups) * self._polarisations * outer
         azimuths_deg, levels_deg = zip(*rings, strict=True)

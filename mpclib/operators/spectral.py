@@ -119,5 +119,5 @@ def view_energies(steering: Steering, theta: np.ndarray, weights: np.ndarray) ->
 def view_shares(steering: Steering, theta: np.ndarray) -> np.ndarray:
     """Each view's share of the energy of a path's main parts, (K, views)."""
     gram = part_energies(steering, theta).real
-    energy = np.einsum("vkaa,a->kv", gram, steering.main_batches) + 1e-200
+    energy = np.einsum("vkaa,a->kv", gram, steering.main_parts) + 1e-200
     return energy / energy.sum(axis=1, keepdims=True)

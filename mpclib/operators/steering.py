@@ -167,14 +167,14 @@ class Steering:
         return _PART_NAMES[: self.polarisations[0], : self.polarisations[1]].ravel().tolist()
 
     @cached_property
-    def main_batches(self) -> np.ndarray:
+    def main_parts(self) -> np.ndarray:
         """A mask of the parts that may carry a path by themselves: all but those of a weak
         cross-polar leak.
         """
         pattern = self.sounder.pattern
         # 10 dB down.
         received = np.array([True, not is_upright(self.sounder) or pattern.cross_share > 0.1])
-        sent = [True] if self.departure is None else self.departure.main_batches
+        sent = [True] if self.departure is None else self.departure.main_parts
         return np.outer(sent, received[: self.polarisations[1]]).ravel()
 
     @cached_property

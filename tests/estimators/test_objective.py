@@ -10,7 +10,11 @@ import numpy as np
 import pytest
 
 from mpclib import Impairments, Measurement, Options, Paths, Transmitter, planar_sounder, respond, rimax, simulate
+from mpclib.estimators import laws
+from mpclib.estimators.algorithms import RIMAX
 from mpclib.estimators.loop import Loop
+from mpclib.estimators.moves import without
+from mpclib.estimators.pipeline import as_array
 from mpclib.evaluation import associate
 from mpclib.operators.synthesis import cluster_rays, dense_multipath
 
@@ -120,3 +124,37 @@ def test_elements_with_patterns_of_their_own_give_no_path_even_if_a_swap_spends_
     pairing = associate(truth, estimate.paths, line)
     assert (pairing.matched, pairing.false) == (14, 0)
     assert "misfit" in estimate.background
+
+
+def settled(truth, measurement):
+    """The state of RiMAX once it has fitted these paths, and no others."""
+    return as_array(RIMAX, truth, None, measurement, Options(calibrate=False, max_paths=len(truth)))[1]
+
+
+def test_no_other_law_promises_anything_for_a_very_strong_plane_wave():
+    sounder = planar_sounder(24, 2.0, step_mhz=40, rotation_deg=[90.0])
+    truth = Paths.from_db(10.0, 130.0, 25.0, -55.0)
+    promised = laws.promises(settled(truth, simulate(truth, sounder)))
+    assert set(promised) == {"narrowband", "spherical"} and max(gain for gain, _ in promised.values()) < 0
+
+
+@pytest.mark.parametrize(("slack", "expected_ns"), [(0.0, [22.5, 60.0]), (0.002, [60.0])])
+def test_a_candidate_beside_a_strong_path_waits_until_the_corrections_have_settled(slack, expected_ns):
+    truth = Paths.from_db([20.0, 22.5, 60.0], [100, 100, 60], 0.0, [-70, -108, -108])
+    state = settled(truth[:1], simulate(truth, SOUNDER))
+    state.whiten(None)
+    state.measure()
+    state.most, state.instrument = 20, replace(state.instrument, slack=slack * state.data_energy)
+    Loop(state, None).proposer.propose(state)
+    np.testing.assert_allclose(np.sort(state.theta[state.fresh, 0]), expected_ns, atol=0.5)
+
+
+def test_no_swap_starts_on_a_list_that_would_take_too_long(monkeypatch):
+    truth, started = scene(0), []
+    measurement = simulate(truth, SOUNDER)
+    loop = Loop(settled(truth, measurement), None)
+    monkeypatch.setattr("mpclib.estimators.loop.without", lambda *given: started.append(1) or without(*given))
+    for limit in (0.9, 9):
+        monkeypatch.setattr("mpclib.estimators.loop._LARGEST_SWAP", limit * len(truth) * measurement.response.size)
+        loop._swap(np.arange(len(truth)) > 3)
+        assert len(started) == (limit > 1)

@@ -51,6 +51,7 @@ def make_sounder(kind):
         "grid": {},
         "shuffled": {"position_m": rng.permuted(flat.view("f8,f8,f8"), axis=1).view(float)},
         "missing": {"position_m": np.delete(flat, [3, 7, 8], axis=1)},
+        "uneven": {"position_m": np.delete(grid.position_m, 1, axis=1)},
         "off centre": {"position_m": flat + np.array([[[0.02, -0.01, 0.03]], [[0.0, 0.04, 0.0]]])},
         "jittered": {"position_m": rng.normal(flat, 5e-5)},
         "gains": {"element_gain": 1 + 0.3 * complex_normal(rng, (5, 4))},
@@ -59,7 +60,7 @@ def make_sounder(kind):
     return replace(grid, **changes[kind])
 
 
-KINDS = ["isotropic", "grid", "shuffled", "missing", "off centre", "jittered", "gains", "ring"]
+KINDS = ["isotropic", "grid", "shuffled", "missing", "uneven", "off centre", "jittered", "gains", "ring"]
 
 
 def random_paths(rng, count=3):
@@ -238,7 +239,7 @@ def test_a_map_that_follows_a_correction_is_that_of_the_corrected_sounder(change
 
 
 @pytest.mark.parametrize("whitened", [False, True])
-@pytest.mark.parametrize("kind", ["grid", "shuffled", "missing", "off centre", "gains"])
+@pytest.mark.parametrize("kind", ["grid", "shuffled", "missing", "uneven", "off centre", "gains"])
 def test_many_paths_on_a_grid_give_what_they_give_one_by_one(kind, whitened):
     rng = np.random.default_rng(7)
     steering = Steering(make_sounder(kind), "wideband")
