@@ -186,10 +186,10 @@ def calibrate(state: State, enough: float = 0.0, spared: tuple[str, ...] = ()) -
         idle = [name for name in evidence if evidence[name] < state.price]
         least = state.threshold * state.variance[chosen]
         if needless := posterior.needless(state.weights[chosen], least):
-            # The corrections have yet to take those paths over.
+            # The corrections have yet to take those paths over, but a costly step can wait.
             left += state.energies[chosen[needless]].sum()
             state.drop(dict.fromkeys(chosen[needless].tolist(), "instrument"), state)
-            if left < enough:
+            if left < enough and is_costly(state.steering, len(state)):
                 return
         elif idle:  # one can stand in for another, so those with any evidence go one by one
             baseless = [name for name in idle if evidence[name] < 2]
