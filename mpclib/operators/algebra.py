@@ -31,7 +31,8 @@ from mpclib.operators.steering import (
 from mpclib.operators.threads import matmul, times
 
 EXACT, _ROUGH = 1e-11, 0.05
-_FEW_PATHS = 20  # a product over this many takes as long as rearranging the data
+# A product over so many paths, or beams, takes as long as rearranging the data for a grid's axes.
+_FEW_PATHS, _FEW_BEAMS = 20, 45
 _BLOCK_SAMPLES = 8_000_000  # bounds the memory of a spatial factor
 
 
@@ -141,7 +142,7 @@ def beamform(
     (views, variants, terms * K, tones).
     """
     node_hz, node_weights = steering.nodes(tolerance)
-    if _by_axes(steering, len(theta) * (3 if slopes else 1) * len(node_hz) - 2, whitener):
+    if _by_axes(steering, len(theta) * (3 if slopes else 1) * len(node_hz) - _FEW_BEAMS, whitener):
         filtered = data if whitener is None else whitener.adjoint(data)
         return grid_beams(steering, theta, filtered, slopes, tolerance)
     parts = []
