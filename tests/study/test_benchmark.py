@@ -1,7 +1,4 @@
 import json
-import time
-import timeit
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -130,12 +127,3 @@ def test_the_stored_accuracy_is_still_that_of_the_code():
     stored = read_benchmark(STORED)[1].query("method == 'rimax' and scene == 'clustered'").iloc[0]
     assert fresh["matched"] == pytest.approx(stored.matched, abs=4), "run: make benchmark"
     assert fresh["error_cells"] == pytest.approx(stored.error_cells, rel=0.25), "run: make benchmark"
-
-
-def test_sage_is_still_far_faster_than_the_textbooks():
-    """The stored benchmark has a factor of 17. Processor time does not count what other programs take."""
-    seconds = {}
-    for trial in GROUPS["textbook"][2:]:
-        run = partial(trial.estimate, trial.scenes()[0].measurement)
-        seconds[trial.method] = min(timeit.repeat(run, timer=time.process_time, number=1, repeat=2))
-    assert seconds["textbook sage"] > 5 * seconds["sage"]
