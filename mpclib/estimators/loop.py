@@ -69,10 +69,10 @@ class Loop:
         white = not (joint or hidden)
         self._refit(white)
         # Under a cap, what follows the paths is their neighbours that were left out.
-        misfit = "misfit" in self.state.background.parts and not self.state.is_full
+        misfit = "misfit" in self.state.background.parts and not self.state.is_capped
         if misfit and not self.state.instrument.corrections:
             self._calibrate_instead(collected)
-        if white or stop in ("nmse", "rejections") or self.state.is_full:
+        if white or stop in ("nmse", "rejections") or self.state.is_capped:
             return stop
         if not joint:
             return self._finish()
@@ -117,8 +117,8 @@ class Loop:
             before = self.state
             trial = self.state.saved()
             objective = self.objective
-            if before.is_full:
-                return "max paths" if options.max_paths else "budget"
+            if len(before) >= before.most:
+                return "max paths" if before.is_capped else "budget"
             rival = self.proposer.propose(trial)
             worth_testing = rival or not early
             if worth_testing and self._explained_otherwise(alternatives, trial, rival, white):

@@ -68,7 +68,7 @@ def refitted(state: State, scanner: Scanner | None) -> State:
     trial.fresh[:] = False
     # Under a cap, the background is really the paths left out, and is no reason to doubt those that
     # are in.
-    capped = trial.is_full and scanner is not None
+    capped = trial.is_capped and scanner is not None
     if joint:  # needless paths slow the fit down
         settle(trial, trial.everyone, not capped)
     for turn in range(1 if capped or (joint and scanner is None) else 3):

@@ -69,6 +69,7 @@ _TYPICAL = 0.25
 # Below this share of the whole recording's energy, rounding and interpolation errors would come
 # back as paths.
 LOWEST_FLOOR = 5e-13
+_SAMPLES_PER_PATH = 6  # at least: twelve real values for a path's five real unknowns
 
 
 def path_price(steering: Steering) -> float:
@@ -143,8 +144,7 @@ class State(Fit):
         self.samples = live_samples(fit.steering)
         self.calibrates = method.calibrates(options)
         self.chooses_law = options.model == "auto" and options.beamspace_db is None
-        # A path has five real unknowns, and needs twelve real values at least.
-        most = max(min(self.samples, fit.residual.size) // 6, 1)
+        most = max(min(self.samples, fit.residual.size) // _SAMPLES_PER_PATH, 1)
         self.most = min(options.max_paths or most, most)
         self.instrument = Instrument(fit.steering.sounder)
         self.background = Background(Dense(1.0))
@@ -197,8 +197,9 @@ class State(Fit):
         return float(to_db(whitened / dense.floor * short))
 
     @property
-    def is_full(self) -> bool:
-        return len(self) >= self.most
+    def is_capped(self) -> bool:
+        """Whether it has all the paths that the user allows, so that true ones may be left out."""
+        return len(self) == self.options.max_paths
 
     @property
     def movable(self) -> np.ndarray:

@@ -126,6 +126,27 @@ def test_elements_with_patterns_of_their_own_give_no_path_even_if_a_swap_spends_
     assert "misfit" in estimate.background
 
 
+def test_a_cap_that_the_samples_never_let_the_list_reach_is_not_given_as_the_reason(monkeypatch):
+    monkeypatch.setattr("mpclib.estimators.objective._SAMPLES_PER_PATH", np.prod(SOUNDER.shape) // 4)
+    estimate = rimax(simulate(scene(0), SOUNDER), Options(max_paths=5))
+    assert (len(estimate.paths), estimate.stop) == (4, "budget")
+
+
+@pytest.mark.parametrize("seed", [0, 2, 5])
+def test_a_list_that_pieces_of_a_cluster_have_filled_is_still_doubted(monkeypatch, seed):
+    """The samples allow ten paths here. Unlike a user's cap, that limit is no sign that true paths are left out."""
+    monkeypatch.setattr("mpclib.estimators.objective._SAMPLES_PER_PATH", 32)
+    rng = np.random.default_rng(seed)
+    line = planar_sounder((4, 1), 0.8, rotation_deg=[0.0])
+    azimuth_deg, gain_db = rng.uniform(-55, 55, 4), 10 * np.log10(line.noise_power) + rng.uniform(50, 60, 4)
+    truth = Paths.from_db(np.linspace(8, 70, 4), azimuth_deg, 0, gain_db, rng.uniform(0, 360, 4))
+    rays = cluster_rays(20.0, 0.0, 10.0, 8.0, 40.0, 1e4 * line.noise_power, rng, count=2000)
+    estimate = rimax(Measurement(simulate(truth, line, seed=rng).response + respond(rays, line), line))
+    pairing = associate(truth, estimate.paths, line)
+    assert max(one.paths for one in estimate.history) == 10 and estimate.stop == "noise floor"
+    assert pairing.matched == 4 and pairing.false <= 2
+
+
 def settled(truth, measurement):
     """The state of RiMAX once it has fitted these paths, and no others."""
     return as_array(RIMAX, truth, None, measurement, Options(calibrate=False, max_paths=len(truth)))[1]
