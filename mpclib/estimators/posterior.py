@@ -14,7 +14,7 @@ import numpy as np
 
 from mpclib.estimators.corrections import BY_ELEMENT, LEVEL_TERMS, Correction, price_share
 from mpclib.estimators.equations import Equations
-from mpclib.operators.fisher import inverse
+from mpclib.operators.fisher import inverse, inverse_root
 from mpclib.operators.threads import each
 
 # A share of the diagonal, just above the equations' errors, for what only a prior determines.
@@ -209,12 +209,14 @@ def _solved(equations: Equations, corrections: dict[str, Correction], noise: flo
         side[place] -= (prior * correction.values).reshape(side[place].shape)
     matrix = equations.normal + np.diag(stiffness)
     own_matrix = equations.own_normal + own_stiffness[..., None] * np.eye(own_pull.shape[1])
-    own_spread = inverse(own_matrix)
+    # To a single path, an element's place and its phase are one unknown, so this is near singular.
+    root = inverse_root(own_matrix, DAMPING)
+    own_spread = root.swapaxes(1, 2) @ root
     own_step = np.einsum("eij,ej->ei", own_spread, own_pull)
     if own_pull.size:
         unit = np.sqrt(matrix.diagonal())  # single precision has a small range
-        root = np.linalg.cholesky(own_spread).swapaxes(1, 2).astype(np.float32)
-        scaled = (root @ equations.coupling).reshape(-1, len(pull)) * (1 / unit).astype(np.float32)
+        scaled = (root.astype(np.float32) @ equations.coupling).reshape(-1, len(pull))
+        scaled *= (1 / unit).astype(np.float32)
         taken = sum(each(lambda half: half.T @ half, np.array_split(scaled, 2)))
         matrix -= taken * np.outer(unit, unit)
         pull -= np.einsum("ei,ein->n", own_step, equations.coupling)

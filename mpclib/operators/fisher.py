@@ -88,6 +88,17 @@ def inverse(matrix: np.ndarray, damping: float = 0.0) -> np.ndarray:
     return np.linalg.inv(scaled) * scale[..., None, :] * scale[..., None]
 
 
+def inverse_root(matrix: np.ndarray, least: float) -> np.ndarray:
+    """R (..., n, n) with R^T R the inverse of real Gram matrices, even of those that rounding has
+    made indefinite.
+
+    With the diagonal scaled to 1, no eigenvalue counts as less than `least`.
+    """
+    scaled, scale = _equilibrated(matrix)
+    values, vectors = np.linalg.eigh(scaled)
+    return vectors.swapaxes(-1, -2) * scale[..., None, :] / np.sqrt(values.clip(least))[..., None]
+
+
 def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     scaled, scale = _equilibrated(matrix)
     return np.linalg.solve(scaled, vector * scale) * scale

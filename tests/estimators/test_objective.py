@@ -12,9 +12,12 @@ import pytest
 from mpclib import Impairments, Measurement, Options, Paths, Transmitter, planar_sounder, respond, rimax, simulate
 from mpclib.estimators import laws
 from mpclib.estimators.algorithms import RIMAX
+from mpclib.estimators.corrections import blocks
+from mpclib.estimators.equations import linearise
 from mpclib.estimators.loop import Loop
 from mpclib.estimators.moves import without
 from mpclib.estimators.pipeline import as_array
+from mpclib.estimators.posterior import solve
 from mpclib.evaluation import associate
 from mpclib.operators.synthesis import cluster_rays, dense_multipath
 
@@ -179,3 +182,15 @@ def test_no_swap_starts_on_a_list_that_would_take_too_long(monkeypatch):
         monkeypatch.setattr("mpclib.estimators.loop._LARGEST_SWAP", limit * len(truth) * measurement.response.size)
         loop._swap(np.arange(len(truth)) > 3)
         assert len(started) == (limit > 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_exists_where_one_path_cannot_tell_an_elements_place_from_its_phase(seed):
+    """The two columns are alike, so single precision leaves their normal matrix on either side of singular."""
+    sounder, truth = planar_sounder(8, 4.0, rotation_deg=[90.0]), scene(seed)[:1]
+    state = settled(truth, simulate(truth, sounder, seed=seed))
+    both = {name: blocks(state.instrument.stated)[name] for name in ("elements", "positions")}
+    equations = linearise(state, np.arange(1), list(both))
+    rounding = 1 + 3e-6 * np.random.default_rng(seed).normal(size=equations.own_normal.shape)
+    posterior = solve(replace(equations, own_normal=equations.own_normal * rounding), both, 1e-12)
+    assert np.isfinite(posterior.step).all() and np.linalg.eigvalsh(posterior.own_spread).min() > 0
