@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from mpclib.estimators.batches import affordable, is_costly
-from mpclib.estimators.corrections import Correction, blocks, price_share
+from mpclib.estimators.corrections import BY_VIEW, Correction, blocks, price_share
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.fit import energy
 from mpclib.estimators.joint import bounded_step, solve_weights
 from mpclib.estimators.objective import State
 from mpclib.estimators.posterior import DAMPING, Posterior, promise, solve
-from mpclib.estimators.schedule import batches_of
+from mpclib.estimators.schedule import BATCH, batches_of
 from mpclib.estimators.windows import in_batches
 from mpclib.model.paths import DB_PER_NEPER
 from mpclib.operators.fisher import free_parameters, inverse
@@ -149,29 +149,31 @@ def joint_paths(state: State) -> np.ndarray:
 def _posterior(state: State, chosen: np.ndarray, missing: float = 0.0) -> Posterior:
     """The joint step of the chosen paths and the corrections.
 
-    The pattern could take up a missing path beside each known one. While those have the energy
-    `missing`, its ceiling is so much lower that this gains it no more than noise would.
+    The pattern and the views have so many unknowns for each path that they could take up a missing
+    path beside it. They would then be wild in other directions, and leave the paths found there a
+    whole turn of phase off in some view. Missing paths of the energy `missing` disturb them as
+    noise of that power would, so their ceilings are lower by that ratio.
     """
     corrections, noise = dict(state.instrument.corrections), noise_level(state)
-    if "pattern" in corrections:
-        excess = max(missing / (state.price * noise), 1)
-        ceiling = blocks(state.instrument.stated)["pattern"].ceiling / excess
-        variance = np.minimum(corrections["pattern"].variance, ceiling)
-        corrections["pattern"] = replace(corrections["pattern"], ceiling=ceiling, variance=variance)
+    for name in corrections.keys() & ("pattern", *BY_VIEW):
+        ceiling = blocks(state.instrument.stated)[name].ceiling / max(missing / noise, 1)
+        variance = np.minimum(corrections[name].variance, ceiling)
+        corrections[name] = replace(corrections[name], ceiling=ceiling, variance=variance)
     return solve(linearise(state, chosen, list(corrections)), corrections, noise)
 
 
-def calibrate(state: State, enough: float = 0.0, spared: tuple[str, ...] = ()) -> None:
-    """Step until less than the energy `enough` is gained.
+def calibrate(state: State, rival: float = 0.0, spared: tuple[str, ...] = ()) -> None:
+    """Step until little is gained beside the energy `rival`, which a further path would gain.
 
     Paths and blocks that do not pay their price are dropped.
     """
+    enough = rival if len(state) > BATCH else rival / 10  # steps on a few paths cost little
     for _ in range(_STEPS):
         if not (len(state) and state.instrument.corrections):
             return
         state.refresh()
         chosen = joint_paths(state)
-        posterior = _posterior(state, chosen, enough * (len(state) > _JOINT_PATHS / 2))
+        posterior = _posterior(state, chosen, rival)
         gain = _take(state, posterior, chosen)
         state.measure()
         # A step that kept its promise has reached the optimum, unless the noise that it assumed has

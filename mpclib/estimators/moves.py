@@ -50,7 +50,7 @@ def improved(
         return trial
     for _ in range(2):
         spared = BY_VIEW if white else tuple(trial.instrument.corrections)
-        calibrate(trial, rival if len(trial) > BATCH else rival / 10, spared)
+        calibrate(trial, rival, spared)
         # Under another law most paths gain or lose a curvature, which the corrections must then
         # follow.
         if settle(trial, trial.everyone, strict or not trial.method.joint).mean() < 0.5 or new:
