@@ -93,7 +93,9 @@ def blocks(sounder: Sounder) -> dict[str, Correction]:
         # A term of degree n grows about as f^n, which ties its slope's size to its own. A slope
         # with a prior of its own would imitate the close companions that reflections have.
         half_band = sounder.bandwidth_hz / (2 * sounder.centre_hz)
-        deviation = np.where(level, 1, (degree + 1) * half_band) / degree**2
+        deviation = np.tile(np.where(level, 1, (degree + 1) * half_band) / degree**2, (2, 1))
+        # A phase of degree 1 is a shift of the antenna, so all but 1% of it is left to the offsets.
+        deviation[1, level & (degree == 1)] /= 10
         found["pattern"] = block((2, len(term)), deviation, degree - 1 + np.array([[0], [DEGREE]]))
         for name, size in zip(BY_VIEW, (0.5, 2.0, cell_ns / 4, 3.0, wavelength_m / 2), strict=True):
             found[name] = block((views, 3) if name == "offset" else (views,), size)
