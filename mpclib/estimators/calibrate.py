@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpclib.estimators.batches import affordable, is_costly
-from mpclib.estimators.corrections import BY_VIEW, Correction, blocks, price_share
+from mpclib.estimators.corrections import Correction, blocks, price_share
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.fit import energy
 from mpclib.estimators.joint import bounded_step, solve_weights
@@ -149,13 +149,13 @@ def joint_paths(state: State) -> np.ndarray:
 def _posterior(state: State, chosen: np.ndarray, missing: float = 0.0) -> Posterior:
     """The joint step of the chosen paths and the corrections.
 
-    The pattern and the views have so many unknowns for each path that they could take up a missing
-    path beside it. They would then be wild in other directions, and leave the paths found there a
-    whole turn of phase off in some view. Missing paths of the energy `missing` disturb them as
-    noise of that power would, so their ceilings are lower by that ratio.
+    The pattern and the views' offsets could take up a missing path beside each known one. They
+    would then be wild in other directions, and leave the paths found there a whole turn of phase
+    off in some view. Missing paths of the energy `missing` disturb them as noise of that power
+    would, so their ceilings are lower by its ratio to the noise.
     """
     corrections, noise = dict(state.instrument.corrections), noise_level(state)
-    for name in corrections.keys() & ("pattern", *BY_VIEW):
+    for name in corrections.keys() & ("pattern", "offset"):
         ceiling = blocks(state.instrument.stated)[name].ceiling / max(missing / noise, 1)
         variance = np.minimum(corrections[name].variance, ceiling)
         corrections[name] = replace(corrections[name], ceiling=ceiling, variance=variance)

@@ -63,8 +63,8 @@ def blocks(sounder: Sounder) -> dict[str, Correction]:
 
     pattern: (2, terms), the real and imaginary weights of the harmonics from degree 1 on, and then
         of their slopes.
-    gain, phase, delay, turn, offset: (views,) in nepers, radians, ns and degrees, and (views, 3) in
-        metres.
+    gain, phase, delay, turn: (views,) in nepers, radians, ns and degrees.
+    offset: (views + 1, 3) in metres: each view's own, and then the one that they share (`mounts`).
     response: (2, orders), the weights of `polynomials` in the logarithm of the response: magnitude,
         then phase.
     echo: (3,), one reflection in the instrument, for which polynomials would be costly: its complex
@@ -97,8 +97,12 @@ def blocks(sounder: Sounder) -> dict[str, Correction]:
         # A phase of degree 1 is a shift of the antenna, so all but 1% of it is left to the offsets.
         deviation[1, level & (degree == 1)] /= 10
         found["pattern"] = block((2, len(term)), deviation, degree - 1 + np.array([[0], [DEGREE]]))
-        for name, size in zip(BY_VIEW, (0.5, 2.0, cell_ns / 4, 3.0, wavelength_m / 2), strict=True):
-            found[name] = block((views, 3) if name == "offset" else (views,), size)
+        for name, size in {"gain": 0.5, "phase": 2.0, "delay": cell_ns / 4, "turn": 3.0}.items():
+            found[name] = block((views,), size)
+        # A few paths cannot tell a view's own offset from one that is half a wavelength further, so
+        # its prior must.
+        shared = np.arange(views + 1)[:, None] == views
+        found["offset"] = block((views + 1, 3), wavelength_m / np.where(shared, 2, 10), shared)
     octave = np.log2(np.arange(polynomials(sounder).shape[1]) + 1.5).astype(int)
     found["response"] = block((2, len(octave)), 0.5 / np.sqrt(2.0**octave), octave)
     found["echo"] = block((3,), np.array([0.3, 0.3, 1.0]), np.array([0, 0, 1]))
@@ -138,6 +142,15 @@ def polynomials(sounder: Sounder) -> np.ndarray:
         if abs(rows @ rows.T - np.eye(len(rows))).max() < 1e-9:
             break
     return rows[1:].T * np.sqrt(np.count_nonzero(live))
+
+
+def mounts(sounder: Sounder) -> np.ndarray:
+    """(views, 3, unknowns): each view's shift, from its own offset and from the one that all share.
+
+    The shared one turns with the antenna, as when its phase centre is off the turntable's axis.
+    """
+    axes = view_axes(sounder.pose_deg).swapaxes(1, 2)
+    return np.concatenate([np.eye(3 * len(axes)).reshape(len(axes), 3, -1), axes], axis=-1)
 
 
 def drifts(sounder: Sounder) -> np.ndarray:
@@ -233,6 +246,8 @@ class Instrument:
         """What the corrections amount to."""
         sounder, views = self.stated, len(self.stated.position_m)
         values = {name: one.values for name, one in self.corrections.items()}
+        if "offset" in values:
+            values["offset"] = mounts(sounder) @ values["offset"].ravel()
         for name in values.keys() & BY_VIEW:
             values[name] = values[name] - values[name].mean(axis=0)
         found = {"view_delay_ns": values.get("delay"), "view_turn_deg": values.get("turn")}

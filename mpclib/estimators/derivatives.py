@@ -25,6 +25,7 @@ from mpclib.estimators.corrections import (
     bends,
     drifts,
     kernels,
+    mounts,
     polynomials,
 )
 from mpclib.estimators.fit import CHANGE_TOLERANCE
@@ -99,6 +100,8 @@ def designs(
         for name in wanted:
             centred = np.einsum("vcn,vw->vcwn", by_view[name], centring)
             found[name] = centred.reshape(views, columns * count, -1)
+        if "offset" in found:
+            found["offset"] = found["offset"] @ mounts(instrument.stated).reshape(3 * views, -1)
     return found
 
 

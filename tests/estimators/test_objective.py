@@ -9,7 +9,19 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from mpclib import Impairments, Measurement, Options, Paths, Transmitter, planar_sounder, respond, rimax, simulate
+from mpclib import (
+    Calibration,
+    Impairments,
+    Measurement,
+    Options,
+    Paths,
+    Transmitter,
+    paper_sounder,
+    planar_sounder,
+    respond,
+    rimax,
+    simulate,
+)
 from mpclib.estimators import laws
 from mpclib.estimators.algorithms import RIMAX
 from mpclib.estimators.corrections import blocks
@@ -19,7 +31,9 @@ from mpclib.estimators.moves import without
 from mpclib.estimators.pipeline import as_array
 from mpclib.estimators.posterior import solve
 from mpclib.evaluation import associate
+from mpclib.model.orientation import view_axes
 from mpclib.operators.synthesis import cluster_rays, dense_multipath
+from mpclib.scenes import room_paths
 
 SOUNDER = planar_sounder(8, 0.6, rotation_deg=[90.0])
 FLAWS = {
@@ -194,3 +208,15 @@ def test_a_step_exists_where_one_path_cannot_tell_an_elements_place_from_its_pha
     rounding = 1 + 3e-6 * np.random.default_rng(seed).normal(size=equations.own_normal.shape)
     posterior = solve(replace(equations, own_normal=equations.own_normal * rounding), both, 1e-12)
     assert np.isfinite(posterior.step).all() and np.linalg.eigvalsh(posterior.own_spread).min() > 0
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_a_mount_is_found_among_many_missing_paths(seed):
+    """Corrections that follow the first few paths too freely leave a view most of a wavelength from its place."""
+    sounder = paper_sounder(12, 0.6)
+    offset_m = 2e-3 * view_axes(sounder.pose_deg)[:, 0]
+    mounted = Calibration(frequency_hz=sounder.frequency_hz, view_offset_m=offset_m).apply(sounder)
+    flaws = Impairments(pattern_error=0.1, view_phase_deg=30)
+    response = simulate(room_paths(1 + seed)[:150], mounted, seed=seed, impairments=flaws).response
+    estimate = rimax(Measurement(response, sounder), Options(max_paths=40))
+    assert estimate.calibration.view_offset_m == pytest.approx(offset_m, abs=5e-4)
