@@ -47,9 +47,9 @@ lab: $(call extras,study lab) ## open the notebooks in JupyterLab
 book: $(call extras,study book) ## build the HTML book in build/book
 	$(RUN) mpclib.study.book
 
-benchmark: $(call extras,study) ## time the estimators on this machine, and renew the page and the notebook that show it
+benchmark: $(call extras,study) ## time the estimators on this machine, and renew the page and the notebooks that show it
 	$(RUN) mpclib.study.benchmark
-	$(RUN) mpclib.study.run cost
+	$(RUN) mpclib.study.run cost rivals
 
 train: $(call extras,study) ## simulate the random scenes, and renew the learned weights and the notebook on them
 	$(RUN) mpclib.study.training
