@@ -71,7 +71,7 @@ def _dense(state: State, gain: np.ndarray) -> Dense:
     # A short mode would swallow a path that is still missing. It is allowed where nothing else
     # stands for a misfit or for the paths beyond a cap, and many elements can tell it from a path.
     with_misfit = state.options.dmc == "auto" and state.method.joint
-    needed = not with_misfit or len(state) == state.options.max_paths
+    needed = not with_misfit or state.is_capped
     short = needed and elements >= FEW_ELEMENTS
     shortest_cells = 0.05 if short else max(smoothing_cells(elements, tones) // 2, 2)
     delay = state.theta[:, DELAY] / state.steering.sounder.window_ns
