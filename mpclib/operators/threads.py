@@ -24,7 +24,7 @@ _Result = TypeVar("_Result")
 _TASK_PRODUCTS = 5_000_000  # most of a millisecond
 # Below this the threads mostly wait for the interpreter, and two are slower than one.
 _FEW_SAMPLES = 200_000
-_caller = threading.local()  # a pool's own threads see no pool, so tasks within tasks run in place
+_caller = threading.local()  # a pool's own threads see no pool, so their inner tasks run in place
 _lock = threading.Lock()
 _limiting: list[int] = []  # the thread of each open `one_blas_thread`
 # Each BLAS and its threads before the first of those, by its file.
@@ -115,14 +115,13 @@ def each(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_
             results[index] = function(item)
 
     helpers = [pool.submit(work) for _ in range(min(_caller.helpers, len(items) - 1))]
-    _caller.pool = None
     try:
         work()
     finally:
-        _caller.pool = pool
         waiting.clear()  # after an error, the rest is not begun
         for helper in helpers:
-            helper.result()
+            if not helper.cancel():  # it may still be busy with a task of an outer call
+                helper.result()
     return [results[index] for index in range(len(items))]
 
 

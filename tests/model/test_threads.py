@@ -74,6 +74,18 @@ def test_an_error_in_either_thread_reaches_the_caller_and_the_pool_works_on(in_c
         assert each(lambda n: sum(each(abs, range(-n, 0))), range(50)) == [n * (n + 1) // 2 for n in range(50)]
 
 
+def test_a_thread_that_has_finished_helps_within_the_callers_task():
+    outer, inner = threading.Barrier(2, timeout=60), threading.Barrier(2, timeout=60)
+
+    def work(_):
+        outer.wait()
+        in_caller = threading.current_thread() is threading.main_thread()
+        return sorted(each(lambda _: inner.wait(), range(2 * in_caller)))
+
+    with threadpool_limits(2), own_threads():
+        assert sorted(each(work, range(2))) == [[], [0, 1]]
+
+
 def test_a_calibrated_estimate_loads_no_blas_that_escapes_the_limit():
     """In a process of its own, since other tests have imported SciPy."""
     program = """
