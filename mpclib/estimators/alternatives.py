@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpclib.estimators import laws
+from mpclib.estimators.batches import is_costly
 from mpclib.estimators.calibrate import dead_elements, noise_level, promises, with_likeliest_echo
 from mpclib.estimators.corrections import BY_VIEW, Correction
 from mpclib.estimators.fit import Fit
@@ -53,9 +54,11 @@ class Alternatives:
             trial, known = state.saved(), state.instrument.dead
             trial.use(replace(state.instrument, dead=dead if known is None else dead | known))
             yield "instrument", trial
-        if 0 < 2 * rival < min(state.instrument.slack, self._tried.get("steps", np.inf)):
+        # Further steps may gain more than the path. A costly round takes them with its paths.
+        rough = 0 < 2 * rival < min(state.instrument.slack, self._tried.get("steps", np.inf))
+        if rough and not is_costly(state.steering, proposed.fresh.sum()):
             self._tried["steps"] = rival
-            yield "instrument", state.saved()  # further steps may gain more than the path
+            yield "instrument", state.saved()
         fresh = proposed.energies[proposed.fresh]
         self._test(tested, rival, np.median(fresh.clip(max=rival)) if len(fresh) else 0)
         while due := {name: one for name, one in self._pending(rival).items() if one[0] > rival}:

@@ -44,8 +44,7 @@ def improved(
         trial.measure()
     else:
         fit_background(trial)
-    slight = 0 < trial.energies @ trial.fresh < _SLIGHT * energy(trial.running_residual())
-    if slight or not trial.instrument.corrections:
+    if not trial.instrument.corrections or _corrections_can_wait(trial, rival):
         settle(trial, doubtful, strict or not trial.method.joint)
         return trial
     for _ in range(2):
@@ -56,6 +55,15 @@ def improved(
         if settle(trial, trial.everyone, strict or not trial.method.joint).mean() < 0.5 or new:
             break
     return trial
+
+
+def _corrections_can_wait(trial: State, rival: float) -> bool:
+    """They can if the fresh paths are slight. In a costly round, they wait until a further step may
+    gain more than the best of those paths.
+    """
+    if is_costly(trial.steering, trial.fresh.sum()):
+        return 2 * rival >= trial.instrument.slack
+    return 0 < trial.energies @ trial.fresh < _SLIGHT * energy(trial.running_residual())
 
 
 def refitted(state: State, scanner: Scanner | None) -> State:

@@ -21,7 +21,7 @@ from mpclib.estimators.schedule import batches_of, place
 from mpclib.estimators.windows import in_batches
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import free_parameters, inverse
-from mpclib.operators.theta import cell_sizes, moved
+from mpclib.operators.theta import cell_sizes, moved, separations
 
 # A coupling: what is left of two paths that were fitted as one peaks within 1.4 cells of it.
 _RING = 0.7
@@ -36,11 +36,17 @@ def _unsettled(state: State, theta: np.ndarray) -> np.ndarray:
     """The energy (n,) that paths `theta` could gain from what the corrections have yet to fit.
 
     That lies on the known paths, in proportion to their energy. A weaker candidate must wait: the
-    next step would make it a companion that no later step removes.
+    next step would make it a companion that no later step removes. An error of the response lies in
+    the known paths' directions at any delay.
     """
     if not state.instrument.slack:
         return np.zeros(len(theta))
-    share = coupling(state.steering, theta, state.theta) ** 2 @ state.energies / state.data_energy
+    if "response" in state.instrument.corrections:
+        _, in_angle = separations(state.steering, theta, state.theta, lobes=True)
+        near = 1 / np.maximum(in_angle.min(axis=0), 1)
+    else:
+        near = coupling(state.steering, theta, state.theta)
+    share = near**2 @ state.energies / state.data_energy
     return state.instrument.slack / 2 * share
 
 

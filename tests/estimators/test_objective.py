@@ -187,6 +187,19 @@ def test_a_candidate_beside_a_strong_path_waits_until_the_corrections_have_settl
     np.testing.assert_allclose(np.sort(state.theta[state.fresh, 0]), expected_ns, atol=0.5)
 
 
+@pytest.mark.parametrize(("names", "expected_ns"), [([], [45.0, 60.0]), (["response"], [60.0])])
+def test_a_late_candidate_from_a_strong_paths_direction_waits_for_an_unsettled_response(names, expected_ns):
+    truth = Paths.from_db([20.0, 45.0, 60.0], [100, 100, 40], 0.0, [-70, -108, -100])
+    state = settled(truth[:1], simulate(truth, SOUNDER))
+    state.whiten(None)
+    state.measure()
+    corrections = {name: blocks(state.instrument.stated)[name] for name in names}
+    state.most = 20
+    state.instrument = replace(state.instrument, corrections=corrections, slack=0.002 * state.data_energy)
+    Loop(state, None).proposer.propose(state)
+    np.testing.assert_allclose(np.sort(state.theta[state.fresh, 0]), expected_ns, atol=0.5)
+
+
 def test_no_swap_starts_on_a_list_that_would_take_too_long(monkeypatch):
     truth, started = scene(0), []
     measurement = simulate(truth, SOUNDER)
