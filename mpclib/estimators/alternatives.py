@@ -23,6 +23,7 @@ from mpclib.estimators.objective import State
 from mpclib.estimators.result import Move
 from mpclib.model.sounder import MODELS
 from mpclib.operators.steering import DELAY
+from mpclib.operators.threads import each
 
 # The energy that each would gain, and where it would start.
 _Promises = Mapping[str, tuple[float, Correction | Fit]]
@@ -86,13 +87,16 @@ class Alternatives:
 
     def _test(self, state: State, rival: float, typical: float) -> None:
         """Renew the promises that could matter beside fresh paths of this `typical` energy."""
-        noise = noise_level(state)
-        for move, test in self._tests.items():
+        noise, due = noise_level(state), []
+        for move in self._tests:
             most = max((gain for gain, _ in self._promises.get(move, {}).values()), default=0)
             before = self._noise.get(move, np.inf)
             matters = typical < 2 * max(most, state.price * before)
             if matters and (most > 0 or noise < _QUIETER * before or not rival):
-                self._promises[move], self._noise[move] = test(state, rival), noise
+                due.append(move)
+        found = each(lambda move: self._tests[move](state, rival), due)
+        self._promises |= zip(due, found, strict=True)
+        self._noise |= dict.fromkeys(due, noise)
 
     def renew(self) -> None:
         """Forget the promises, which one that was kept has made void."""

@@ -21,6 +21,7 @@ from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import inverse
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import CURVATURE, Steering
+from mpclib.operators.threads import each
 
 
 def promises(state: State) -> dict[str, tuple[float, Fit]]:
@@ -39,7 +40,7 @@ def promises(state: State) -> dict[str, tuple[float, Fit]]:
         trial = Fit(Steering(sounder, model), target, state.whitener)
         return _refitted(trial, theta, weights, noise)
 
-    fits = {model: fitted(model, theta) for model in MODELS}
+    fits = dict(zip(MODELS, each(lambda model: fitted(model, theta), MODELS), strict=True))
     # A plane wave that explains under half of what arrives with it may be a small part of a curved
     # one.
     left = state.variance[first] * state.steering.offset_m.shape[1]

@@ -134,8 +134,9 @@ class Loop:
                 # Peaks of a background leave it far above the noise, or come in numbers and barely
                 # pay. Costly rounds that barely pay can wait for the search after the refit.
                 far = energy(trial.residual) > 2 * trial.samples * trial.floor
-                prices = max(2 * (added - 3), is_costly(trial.steering, len(trial)))
-                lean = objective - self.objective < prices * trial.price
+                costly = is_costly(trial.steering, len(trial))
+                least = max(2 * (added - 3) * trial.price, costly * (trial.price + len(trial)))
+                lean = objective - self.objective < least
                 stuck = early and gained < _STUCK * size and (far or lean) and not len(waiting_ns)
                 stuck, failed = stuck or (failed and added <= 0), added <= 0 and not white
                 self._exhausted = False

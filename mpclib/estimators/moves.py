@@ -40,7 +40,8 @@ def improved(
     drop_rays(trial)
     doubtful = disturbed(trial) if trial.fresh.any() else trial.everyone
     revisit(trial, doubtful, ROUGHLY)
-    if white:
+    # Further paths leave a white background white.
+    if white or (trial.fresh.any() and not trial.background.parts):
         trial.measure()
     else:
         fit_background(trial)
@@ -71,7 +72,6 @@ def refitted(state: State, scanner: Scanner | None) -> State:
     stand still.
     """
     trial = state.saved()
-    objective = state.objective()
     joint = state.method.joint
     trial.fresh[:] = False
     # Under a cap, the background is really the paths left out, and is no reason to doubt those that
@@ -79,6 +79,7 @@ def refitted(state: State, scanner: Scanner | None) -> State:
     capped = trial.is_capped and scanner is not None
     if joint:  # needless paths slow the fit down
         settle(trial, trial.everyone, not capped)
+    objective = trial.objective()
     for turn in range(1 if capped or (joint and scanner is None) else 3):
         if scanner is not None:
             unasked = capped and is_costly(trial.steering, BATCH) and trial.options.dmc == "auto"
