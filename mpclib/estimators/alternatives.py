@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpclib.estimators import laws
-from mpclib.estimators.batches import is_costly
+from mpclib.estimators.batches import coupling_in_angle, is_costly
 from mpclib.estimators.calibrate import dead_elements, noise_level, promises, with_likeliest_echo
 from mpclib.estimators.corrections import BY_VIEW, Correction
 from mpclib.estimators.fit import Fit
@@ -91,7 +91,7 @@ class Alternatives:
         for move in self._tests:
             most = max((gain for gain, _ in self._promises.get(move, {}).values()), default=0)
             before = self._noise.get(move, np.inf)
-            matters = typical < 2 * max(most, state.price * before)
+            matters = rival < 2 * most or typical < 2 * state.price * before
             if matters and (most > 0 or noise < _QUIETER * before or not rival):
                 due.append(move)
         found = each(lambda move: self._tests[move](state, rival), due)
@@ -109,9 +109,14 @@ class Alternatives:
         # Further paths from one direction hide a response for good, and a curved wave breaks into
         # ever more plane ones.
         pending, energies = self._pending(rival), proposed.energies
-        hidden = pending.keys() & (*MODELS, "response", "echo")
-        most = max((pending[name][0] for name in hidden), default=0)
-        waiting = proposed.fresh & (energies > 0) & (energies < min(most, rival))
+        by_law, by_response = (
+            max((pending[name][0] for name in pending.keys() & names), default=0)
+            for names in (MODELS, ("response", "echo"))
+        )
+        # A response's error lies in the paths' directions, in proportion to their energies.
+        near = coupling_in_angle(proposed.steering, proposed.theta, proposed.theta)
+        most = np.maximum(by_law, by_response * (near**2 @ energies) / (energies.sum() + 1e-200))
+        waiting = proposed.fresh & (energies > 0) & (energies < most.clip(max=rival))
         waiting_ns = proposed.theta[waiting, DELAY]
         proposed.remove(waiting)
         return waiting_ns

@@ -30,6 +30,11 @@ def coupling(steering: Steering, theta: np.ndarray, others: np.ndarray | None = 
     return by_delay / np.maximum(in_angle.min(axis=0), 1)
 
 
+def coupling_in_angle(steering: Steering, theta: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The same if the delays were equal. An error of the frequency response couples them so."""
+    return 1 / np.maximum(separations(steering, theta, others, lobes=True)[1].min(axis=0), 1)
+
+
 def coupled_batches(steering: Steering, theta: np.ndarray, size: int) -> list[np.ndarray]:
     """Index sets of at most `size` paths that cut only weak couplings: Kruskal's algorithm with a
     size limit.

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpclib.estimators.batches import COUPLED, coupling, is_costly, uncoupled_batches
+from mpclib.estimators.batches import COUPLED, coupling, coupling_in_angle, is_costly, uncoupled_batches
 from mpclib.estimators.candidates import Search
 from mpclib.estimators.fit import CHANGE_TOLERANCE, GRADIENT_TOLERANCE, Fit, energy
 from mpclib.estimators.objective import State
@@ -21,7 +21,7 @@ from mpclib.estimators.schedule import batches_of, place
 from mpclib.estimators.windows import in_batches
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import free_parameters, inverse
-from mpclib.operators.theta import cell_sizes, moved, separations
+from mpclib.operators.theta import cell_sizes, moved
 
 # A coupling: what is left of two paths that were fitted as one peaks within 1.4 cells of it.
 _RING = 0.7
@@ -41,12 +41,8 @@ def _unsettled(state: State, theta: np.ndarray) -> np.ndarray:
     """
     if not state.instrument.slack:
         return np.zeros(len(theta))
-    if "response" in state.instrument.corrections:
-        _, in_angle = separations(state.steering, theta, state.theta, lobes=True)
-        near = 1 / np.maximum(in_angle.min(axis=0), 1)
-    else:
-        near = coupling(state.steering, theta, state.theta)
-    share = near**2 @ state.energies / state.data_energy
+    reach = coupling_in_angle if "response" in state.instrument.corrections else coupling
+    share = reach(state.steering, theta, state.theta) ** 2 @ state.energies / state.data_energy
     return state.instrument.slack / 2 * share
 
 
