@@ -20,7 +20,16 @@ from mpclib.estimators.candidates import Search
 from mpclib.estimators.fit import energy
 from mpclib.estimators.grid import search_rings
 from mpclib.estimators.joint import solve_weights
-from mpclib.estimators.moves import echoes, faint, improved, is_one_arrival, refitted, weak, without
+from mpclib.estimators.moves import (
+    echoes,
+    faint,
+    improved,
+    is_one_arrival,
+    polished,
+    refitted,
+    weak,
+    without,
+)
 from mpclib.estimators.objective import State
 from mpclib.estimators.outliers import BadTones, outlying_tones
 from mpclib.estimators.proposal import Proposer
@@ -40,6 +49,13 @@ _LEAST_ROUND = 8  # paths that such a round usually keeps
 _FEW = 4  # paths; a try with more would cost as much as the run itself
 # A share of the residual. In the simulated rooms, a round takes a fifth or more until near the end.
 _STUCK = 0.1
+
+
+def _not_worth_the_work(state: State) -> float:
+    """A gain too small to go through a costly list again: a path's price, and the last digits of
+    all the paths. It is 0 for other lists.
+    """
+    return is_costly(state.steering, len(state)) * (state.price + len(state))
 
 
 class Loop:
@@ -134,8 +150,7 @@ class Loop:
                 # Peaks of a background leave it far above the noise, or come in numbers and barely
                 # pay. Costly rounds that barely pay can wait for the search after the refit.
                 far = energy(trial.residual) > 2 * trial.samples * trial.floor
-                costly = is_costly(trial.steering, len(trial))
-                least = max(2 * (added - 3) * trial.price, costly * (trial.price + len(trial)))
+                least = max(2 * (added - 3) * trial.price, _not_worth_the_work(trial))
                 lean = objective - self.objective < least
                 stuck = early and gained < _STUCK * size and (far or lean) and not len(waiting_ns)
                 stuck, failed = stuck or (failed and added <= 0), added <= 0 and not white
@@ -202,10 +217,12 @@ class Loop:
 
     def _finish(self) -> Stop:
         """Search against the background, and fit everything again."""
-        moves = len(self.state.history)
+        before, objective = self.state, self.objective
         stop = self._collect(white=False, strict=True)
-        if len(self.state.history) > moves:
+        if objective - self.objective > _not_worth_the_work(self.state):
             self._refit()
+        elif self.state is not before:
+            self._accept(polished(self.state, before), "refit")
         return stop
 
     def _swap(self, suspects: np.ndarray, white: bool = False) -> Stop | None:

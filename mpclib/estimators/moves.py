@@ -96,6 +96,14 @@ def refitted(state: State, scanner: Scanner | None) -> State:
     return trial
 
 
+def polished(state: State, before: State) -> State:
+    """Only the paths that are new or have moved since `before`, fitted to their last digits."""
+    trial = state.saved()
+    trial.fresh[:] = False
+    revisit(trial, ~np.isin(trial.theta[:, DELAY], before.theta[:, DELAY]), FINALLY)
+    return trial
+
+
 def _with_background(trial: State, scanner: Scanner | None) -> None:
     """Fit the background, and once more if paths then turn out to be rays of it."""
     count = len(trial)

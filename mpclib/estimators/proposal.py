@@ -13,7 +13,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpclib.estimators.batches import COUPLED, coupling, coupling_in_angle, is_costly, uncoupled_batches
+from mpclib.estimators.batches import (
+    COUPLED,
+    coupling,
+    coupling_in_angle,
+    is_costly,
+    uncoupled_batches,
+)
 from mpclib.estimators.candidates import Search
 from mpclib.estimators.fit import CHANGE_TOLERANCE, GRADIENT_TOLERANCE, Fit, energy
 from mpclib.estimators.objective import State
