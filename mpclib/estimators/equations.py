@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import accumulate, chain, pairwise
+from operator import call
 
 import numpy as np
 
@@ -99,18 +100,31 @@ def linearise(
     first, size = design.shape[-1], max(place.stop for place in places.values())
     response = slice(first, first + basis.shape[1])
     shared_terms, single_terms = [*chain(*shared.values())], [*chain(*single.values())]
+    reach = first if jointly else places["paths"].stop
+    where = np.s_[:] if jointly else np.r_[:reach, response.stop : size + 1]
 
+    # Each function below fills rows of its own.
     system = np.zeros((size, size + 1))  # its lower triangle, and the gradient
-    system[:first, np.r_[:first, size]] = _by_design(atoms, design, state.residual, tolerance)
-    if basis.size:
+    own = np.zeros((count, len(single_terms), len(single_terms)))
+    coupling = np.zeros((count, len(single_terms), size + 1), np.float32)
+    follow = np.zeros((places["paths"].stop // len(chosen), len(state), size))
+
+    def of_designs() -> None:
+        system[:first, np.r_[:first, size]] = _by_design(atoms, design, state.residual, tolerance)
+        if jointly and len(by_design) > 1:
+            place = slice(places["paths"].stop, first)
+            batches = batches_of(state, ~np.isin(np.arange(len(state)), chosen))
+            added = in_batches(state, batches, lambda subset: _followers(subset, names))
+            for batch, (reduced, follows) in zip(batches, added, strict=True):
+                system[place, np.r_[place, size]] += reduced
+                follow[:, batch, place] = follows
+
+    def of_spectra() -> None:
         by_tone = atoms.correlate_along(model, tolerance, tones=True).reshape(views, -1, len(basis))
         by_tone = (design.conj().swapaxes(1, 2) @ by_tone).sum(axis=0)
         system[response, :first] = (by_tone @ basis).real.T
         system[response, response] = _among_spectra(state, model, basis).real
         system[response, size] = ((model.conj() * filtered).sum(axis=(0, 1)) @ basis.conj()).real
-
-    reach = first if jointly else places["paths"].stop
-    where = np.s_[:] if jointly else np.r_[:reach, response.stop : size + 1]
 
     def by_channel(cube: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         """Each channel's share of cube^H Q, times the columns `where`, and times each cube."""
@@ -128,39 +142,24 @@ def linearise(
         looks = values.real.reshape(views, -1, count // views, values.shape[-1])
         return looks.sum(axis=1).reshape(count, -1)
 
-    rows, start = each(by_channel, found), response.stop
-    for index, factor in shared_terms:
-        row = rows[index][0]
-        system[start : start + factor.shape[-1], where] = _real_products(factor, row)
-        start += factor.shape[-1]
-    own = np.zeros((count, len(single_terms), len(single_terms)))
-    coupling = np.zeros((count, len(single_terms), size + 1), np.float32)
-    for i, (index, factor) in enumerate(single_terms):
-        row, with_cubes = rows[index]
-        coupling[:, i, where] = by_element(factor.conj().astype(row.dtype) * row)
-        among = np.concatenate([with_cubes[j] * other for j, other in single_terms], axis=-1)
-        own[:, i] = by_element(factor.conj() * among)
+    def of_cubes() -> None:
+        rows, start = each(by_channel, found), response.stop
+        for index, factor in shared_terms:
+            row = rows[index][0]
+            system[start : start + factor.shape[-1], where] = _real_products(factor, row)
+            start += factor.shape[-1]
+        for i, (index, factor) in enumerate(single_terms):
+            row, with_cubes = rows[index]
+            coupling[:, i, where] = by_element(factor.conj().astype(row.dtype) * row)
+            among = np.concatenate([with_cubes[j] * other for j, other in single_terms], axis=-1)
+            own[:, i] = by_element(factor.conj() * among)
 
-    follow = np.zeros((places["paths"].stop // len(chosen), len(state), size))
-    if jointly and len(by_design) > 1:
-        place = slice(places["paths"].stop, first)
-        batches = batches_of(state, ~np.isin(np.arange(len(state)), chosen))
-        added = in_batches(state, batches, lambda subset: _followers(subset, names))
-        for batch, (reduced, follows) in zip(batches, added, strict=True):
-            system[place, np.r_[place, size]] += reduced
-            follow[:, batch, place] = follows
+    each(call, [of_designs, of_cubes] + [of_spectra] * bool(basis.size))
     normal = np.tril(system[:, :size]) + np.tril(system[:, :size], -1).T
     gradient, own_gradient = system[:, size], coupling[..., size].astype(float)
     places |= _places({name: len(own_terms) for name, own_terms in single.items()})
     return Equations(
-        places,
-        first,
-        normal,
-        gradient,
-        own,
-        own_gradient,
-        coupling[..., :size],
-        follow,
+        places, first, normal, gradient, own, own_gradient, coupling[..., :size], follow
     )
 
 

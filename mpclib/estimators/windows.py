@@ -55,15 +55,20 @@ def _columns(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return turn.conj().T @ basis, places
 
 
-@lru_cache(maxsize=2)
-def _response_shapes(sounder: Sounder) -> np.ndarray:
-    """The principal components (n, tones) of the views' tone gains, each as large as the views need
-    it.
-    """
-    gain = np.asarray(sounder.tone_gain)
+@lru_cache(maxsize=32)
+def _span(sounder: Sounder, half_cells: int, most: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """`_slepian` times the views' tone gains, or None if that takes over `most` columns."""
+    basis, places = _slepian(len(sounder.frequency_hz), half_cells)
+    if (gain := sounder.tone_gain) is None:
+        return basis, places
     gain = gain / (np.linalg.norm(gain, axis=1, keepdims=True) + 1e-200)
+    # Their principal components, each as large as the views need it.
     _, values, shapes = np.linalg.svd(gain, full_matrices=False)
-    return (values[:, None] * shapes)[values**2 > _LOST_SHARE / 10]
+    shapes = (values[:, None] * shapes)[values**2 > _LOST_SHARE / 10]
+    if len(shapes) * len(basis) > 3 * most:
+        return None
+    basis, places = _columns((shapes[:, None] * basis).reshape(-1, gain.shape[1]))
+    return (basis, places) if len(basis) <= most else None
 
 
 def _basis(fit: Fit, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -77,16 +82,10 @@ def _basis(fit: Fit, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None
     most = min(0.6 * fit.residual.shape[-1], _LARGEST_BASIS / len(steering.tone_offset_hz))
     if 2 * half_cells + 8 > most or steering.projector is not None:
         return None
+    if (span := _span(sounder, half_cells, most)) is None:
+        return None
     turns = -1e-9 * (delay_ns[gaps_ns.argmax()] - half_ns) * steering.tone_offset_hz
-    basis, places = _slepian(len(turns), half_cells)
-    basis = basis * phasor(turns)
-    if sounder.tone_gain is not None:
-        shapes = _response_shapes(sounder)
-        if len(shapes) * len(basis) > 3 * most:
-            return None
-        basis, places = _columns((shapes[:, None] * basis).reshape(-1, len(turns)))
-        if len(basis) > most:
-            return None
+    basis, places = span[0] * phasor(turns), span[1]
     # A pattern can delay or smear a path, as a cable in it does.
     theta = fit.theta[chosen[:4]]
     spectra = spectral_factor(steering, theta, np.ones((1, len(theta), steering.parts)))
