@@ -5,6 +5,7 @@ band.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -19,6 +20,7 @@ def _coefficient_bound(phase_rad: float, order: int) -> float:
     return 2 * math.exp(min(order * math.log(phase_rad / 2) - math.lgamma(order + 1), 0))
 
 
+@lru_cache(maxsize=64)
 def node_count(phase_rad: float, tolerance: float, tones: int) -> int:
     """How many Chebyshev nodes interpolate a phase that runs from -`phase_rad` to `phase_rad` over
     the band.

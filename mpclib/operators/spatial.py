@@ -59,7 +59,7 @@ def spatial_gram(
     Each node has rows of its own. A `rough` one takes gains of nearly one size to be exactly so.
     """
     grid, power = steering.grid, steering.element_power
-    alike = (power.std(axis=1) <= _ALIKE * rough * power.mean(axis=1)).all()
+    alike = steering.gain is None or all(power.std(axis=1) <= _ALIKE * rough * power.mean(axis=1))
     plain = steering.shared and steering.terms[0] == 1 and steering.beams is None
     if grid is not None and grid.complete and alike and plain:
         axes = _axes(steering, theta, node_hz, slopes, dtype)

@@ -99,7 +99,7 @@ class Steering:
         Each column must stand for one frequency, so that what is smooth over the band is simply
         evaluated there.
         """
-        for name in ("pattern_gram", "resolution", "grid", "gain", "coupled_squint_rad"):
+        for name in ("pattern_gram", "resolution", "grid", "element_power", "coupled_squint_rad"):
             getattr(self, name)  # computed once, for all
         zoomed = copy(self)
         departure = self.departure and self.departure.zoomed(projector, column_hz)

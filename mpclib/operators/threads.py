@@ -127,6 +127,8 @@ def each(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_
 
 def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left @ right for stacks of equal shape, as several tasks if it is large."""
+    if left.shape[-1] == 1:  # NumPy's own loop for this case is eight times slower
+        return np.multiply(left, right, order="C")
     rows, columns = left.shape[-2], right.shape[-1]
     length = max(rows, columns)
     if not (parts := 2 * min(left.size * columns // (2 * _TASK_PRODUCTS), length // 64, 2)):
