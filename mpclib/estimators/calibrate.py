@@ -27,7 +27,6 @@ from mpclib.operators.steering import DELAY, DOPPLER
 from mpclib.operators.theta import moved, separations
 
 TESTED_PATHS = 8  # the strongest paths, on which a correction or a law is tested before it is tried
-_JOINT_PATHS = 48  # the work of a step grows with its square
 _STEPS = 12  # in one move; the next carries on from there
 # The paths' `caution`, and the share of the step.
 _ATTEMPTS = ((0.1, 1.0), (2.0, 1.0), (10.0, 0.4), (100.0, 0.1))
@@ -63,7 +62,7 @@ def promises(state: State, rival: float) -> dict[str, tuple[float, Correction]]:
         # On many elements such errors make no peak and can wait, and the tests of the last two take
         # time.
         barred += ["positions"] + ["cables"] * (state.steering.offset_m.shape[1] > _FEW_CABLES)
-        barred += ["bow", "coupling"] * is_costly(state.steering, _JOINT_PATHS)
+        barred += ["bow", "coupling"] * is_costly(state.steering, BATCH)
         if not _shows_on_other_paths(state, in_delay < _OWN_CELLS, rival, noise):
             barred.append("elements")
     state = with_likeliest_echo(state)
@@ -143,7 +142,7 @@ def joint_paths(state: State) -> np.ndarray:
     mimicry = (np.maximum([in_delay, in_angle], 1) ** -2 @ energies).max(axis=0)
     nearest = (np.hypot(in_delay, in_angle) + np.diag(np.full(len(state), np.inf))).min(axis=1)
     ranks = np.min([np.argsort(np.argsort(one)) for one in (-energies, -mimicry, nearest)], axis=0)
-    return np.sort(np.argsort(ranks, kind="stable")[: affordable(state.steering, _JOINT_PATHS)])
+    return np.sort(np.argsort(ranks, kind="stable")[: affordable(state.steering, BATCH)])
 
 
 def _posterior(state: State, chosen: np.ndarray, missing: float = 0.0) -> Posterior:

@@ -70,9 +70,10 @@ def _by_design(
     # In white noise the Gram matrix is interpolated by itself, and not through the same nodes as
     # the gradient.
     gram = atoms.gram_by_view(tolerance / 100 if atoms.whitener is None else tolerance)
-    gram = gram.reshape(views, size, size)
+    gram = gram.reshape(views, size, size).astype(design.dtype, copy=False)
     score = atoms.correlate_by_view(residual, _TOLERANCE).reshape(views, size, 1)
-    return _real_products(design, np.concatenate([gram @ design, score], axis=-1))
+    right = np.concatenate([gram @ design, score], axis=-1, dtype=design.dtype)
+    return _real_products(design, right)
 
 
 def linearise(
@@ -188,8 +189,9 @@ def _followers(state: State, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """
     atoms = Atoms(state.steering, state.theta, state.weights, state.whitener)
     by_design = designs(atoms, state.weights, names, state.instrument)
-    design = np.concatenate(list(by_design.values()), axis=-1)
-    system = _by_design(atoms, design, state.residual, np.inf)
+    # The damping below is far above the rounding of single precision.
+    design = np.concatenate(list(by_design.values()), axis=-1, dtype=np.complex64)
+    system = _by_design(atoms, design, state.residual, np.inf).astype(float)
     size = by_design["paths"].shape[-1]
     follow = -inverse(system[:size, :size], 1e-3) @ system[:size, size:]
     reduced = system[size:, size:] + system[size:, :size] @ follow
