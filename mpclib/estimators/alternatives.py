@@ -55,13 +55,16 @@ class Alternatives:
             trial, known = state.saved(), state.instrument.dead
             trial.use(replace(state.instrument, dead=dead if known is None else dead | known))
             yield "instrument", trial
+        fresh = proposed.energies[proposed.fresh]
+        costly = is_costly(state.steering, len(fresh))
         # Further steps may gain more than the path. A costly round takes them with its paths.
         rough = 0 < 2 * rival < min(state.instrument.slack, self._tried.get("steps", np.inf))
-        if rough and not is_costly(state.steering, proposed.fresh.sum()):
+        if rough and not costly:
             self._tried["steps"] = rival
             yield "instrument", state.saved()
-        fresh = proposed.energies[proposed.fresh]
-        self._test(tested, rival, np.median(fresh.clip(max=rival)) if len(fresh) else 0)
+        # Few of a costly round's paths wait for a promise, so only the best of them counts.
+        typical = np.median(fresh.clip(max=rival)) if len(fresh) else 0
+        self._test(tested, rival, rival if costly else typical)
         while due := {name: one for name, one in self._pending(rival).items() if one[0] > rival}:
             trial = tested.saved()
             best = max(due, key=lambda name: due[name][0])
@@ -91,7 +94,7 @@ class Alternatives:
         for move in self._tests:
             most = max((gain for gain, _ in self._promises.get(move, {}).values()), default=0)
             before = self._noise.get(move, np.inf)
-            matters = rival < 2 * most or typical < 2 * state.price * before
+            matters = typical < 2 * max(most, state.price * before)
             if matters and (most > 0 or noise < _QUIETER * before or not rival):
                 due.append(move)
         found = each(lambda move: self._tests[move](state, rival), due)
@@ -114,9 +117,11 @@ class Alternatives:
             for names in (MODELS, ("response", "echo"))
         )
         # A response's error lies in the paths' directions, in proportion to their energies.
-        near = coupling_in_angle(proposed.steering, proposed.theta, proposed.theta)
-        most = np.maximum(by_law, by_response * (near**2 @ energies) / (energies.sum() + 1e-200))
-        waiting = proposed.fresh & (energies > 0) & (energies < most.clip(max=rival))
+        if is_costly(proposed.steering, proposed.fresh.sum()):
+            near = coupling_in_angle(proposed.steering, proposed.theta, proposed.theta)
+            by_response *= near**2 @ energies / energies.sum()
+        most = np.maximum(by_law, by_response).clip(max=rival)
+        waiting = proposed.fresh & (energies > 0) & (energies < most)
         waiting_ns = proposed.theta[waiting, DELAY]
         proposed.remove(waiting)
         return waiting_ns
