@@ -102,10 +102,13 @@ def synthesise(
 ) -> np.ndarray:
     """The sum of the paths, whitened, shape (views, channels, tones)."""
     node_hz, node_weights = steering.nodes(tolerance)
-    if _by_axes(steering, len(theta) * (len(node_hz) - 1) - _FEW_PATHS, whitener):
+    rows = len(theta) * len(node_hz)
+    by_axes = _by_axes(steering, rows - len(theta) - _FEW_PATHS, whitener)
+    if whitener is not None and (by_axes or steering.shape[1] < rows):  # whichever has fewer rows
+        return whitener.apply(synthesise(steering, theta, weights, None, dtype, tolerance))
+    if by_axes:
         spectral = spectral_factor(steering, theta, weights[None])[:, 0].astype(dtype, copy=False)
-        total = grid_sum(steering, theta, spectral, tolerance)
-        return total if whitener is None else whitener.apply(total)
+        return grid_sum(steering, theta, spectral, tolerance)
 
     def block(chosen: slice) -> np.ndarray:
         spatial, *others = spatial_factors(steering, theta[chosen], node_hz, False, dtype)
@@ -142,9 +145,12 @@ def beamform(
     (views, variants, terms * K, tones).
     """
     node_hz, node_weights = steering.nodes(tolerance)
-    if _by_axes(steering, len(theta) * (3 if slopes else 1) * len(node_hz) - _FEW_BEAMS, whitener):
-        filtered = data if whitener is None else whitener.adjoint(data)
-        return grid_beams(steering, theta, filtered, slopes, tolerance)
+    rows = len(theta) * (3 if slopes else 1) * len(node_hz)
+    by_axes = _by_axes(steering, rows - _FEW_BEAMS, whitener)
+    if whitener is not None and (by_axes or steering.shape[1] < rows):  # whichever has fewer rows
+        data, whitener = whitener.adjoint(data), None
+    if by_axes:
+        return grid_beams(steering, theta, data, slopes, tolerance)
     parts = []
     for chosen in _blocks(steering, len(theta), len(node_hz) * (4 if slopes else 1)):
         spatial, *others = spatial_factors(steering, theta[chosen], node_hz, slopes, data.dtype)
@@ -245,19 +251,20 @@ class Atoms:
         """Each channel's share, or with `tones` each tone's, of the whitened inner products with
         plain data.
 
-        The shape is (views, columns, K, channels or tones). Both whiteners act on the columns, and
-        none on the data.
+        The shape is (views, columns, K, channels or tones). A tone's share is that of the plain
+        data, so for those both whiteners act on the columns.
         """
-        if (
-            tones and self.whitener is None
-        ):  # the tones do not mix, so the nodes can be summed first
+        whitener = self.whitener
+        if whitener is not None and not tones:
+            data, whitener = whitener.weigh(data), None
+        if tones and whitener is None:  # the tones do not mix, so the nodes can be summed first
             beams = beamform(self.steering, self.theta, data, None, self.slopes, tolerance)
             return self._columns(product_rule(self._spectral.conj(), beams))
         result: np.ndarray | int = 0
         for node_hz, weight in zip(*self.steering.nodes(tolerance), strict=True):
             spatial = self._spatial(node_hz[None], data.dtype)[:, 0].conj()
             spectral = (self._spectral * weight).astype(data.dtype)
-            spectral = (spectral if self.whitener is None else self.whitener.weigh(spectral)).conj()
+            spectral = (spectral if whitener is None else whitener.weigh(spectral)).conj()
             summed, other = (spatial, data) if tones else (spectral, data.swapaxes(1, 2))
             summed = matmul(_rows(summed), other).reshape(*summed.shape[:-1], -1)
             result += product_rule(spectral, summed) if tones else product_rule(summed, spatial)
@@ -276,15 +283,15 @@ class Atoms:
         if not (tones_mix or steering.pattern_spectra or channels < 2 * nodes):
             return self._columns(self._columns(self._gram_by_tone(tolerance)), axis=3)
         # Squint shifts a path's delay across the array, so each node's share is whitened by itself.
-        spectral = self._whitened(self._spectral[:, None] * node_weights[:, None, None])
+        spectral = self._spectral[:, None] * node_weights[:, None, None]
         if channels < 4 * nodes**2:  # it is then quicker to write the columns out
             spatial = np.moveaxis(self._spatial(node_hz, dtype), 1, -1)
-            spectral = np.moveaxis(spectral, 1, -2).astype(dtype)
+            spectral = np.moveaxis(self._whitened(spectral.astype(dtype)), 1, -2)
             columns = product_rule(spectral, spatial, lambda right, left: left @ right)
             gram = factor_gram(columns.reshape(*columns.shape[:3], -1))
         else:  # each node's share counts as a path of its own, and the shares are summed afterwards
             spatial = spatial_gram(steering, self.theta, node_hz, self.slopes, dtype)
-            gram = product_gram(factor_gram(nodes_as_paths(spectral)), spatial)
+            gram = product_gram(factor_gram(nodes_as_paths(self._whitened(spectral))), spatial)
         return self._columns(self._columns(gram), axis=3)
 
     def _gram_by_tone(self, tolerance: float) -> np.ndarray:
