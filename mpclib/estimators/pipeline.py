@@ -57,7 +57,9 @@ def estimate(
         result = _on_any_sounder(method, progress, mended, options, start)
         return replace(result, paths=judged(result)) if method.judged else result
 
-    with own_threads(measurement.response.size):
+    # Dense multipath in space takes a value for each pair of a view's elements.
+    pairs = measurement.sounder.position_m[0, ..., 0].size ** 2
+    with own_threads(max(measurement.response.size, pairs)):
         result = prepared(run, measurement, options, start, method.calibrates(options))
     path_std = measurement.sounder.path_std
     return result if path_std is None else replace(result, paths=_widened(result.paths, path_std))

@@ -274,7 +274,7 @@ class Scanner:
         filters = atoms(self.towards[rows]).conj()
         filters /= np.linalg.norm(filters, axis=1, keepdims=True) + np.float32(1e-30)
         blocks = np.array_split(sources, len(sources) // 500 + 1)
-        return np.hstack([abs(filters @ atoms(block).T) ** 2 for block in blocks])
+        return np.hstack(each(lambda block: abs(filters @ atoms(block).T) ** 2, blocks))
 
     def _beams(self, data: np.ndarray, curvature: float) -> Callable[[int], np.ndarray]:
         """For a ring's index, the data steered to each of its directions:
