@@ -149,7 +149,7 @@ class Loop:
                     return "nmse"
                 # Peaks of a background leave it far above the noise, or come in numbers and barely
                 # pay. Costly rounds that barely pay can wait for the search after the refit.
-                far = energy(trial.residual) > 2 * trial.samples * trial.floor
+                far = trial.is_far_above_noise
                 least = max(2 * (added - 3) * trial.price, _not_worth_the_work(trial))
                 lean = objective - self.objective < least
                 stuck = early and gained < _STUCK * size and (far or lean) and not len(waiting_ns)
@@ -233,7 +233,9 @@ class Loop:
         """
         best, objective, progress = self.state, self.objective, self.progress
         per_path = best.samples * (1 + best.steering.squint_rad)
-        if not suspects.any() or self._spent > _SWAP_BUDGET or len(best) * per_path > _LARGEST_SWAP:
+        few = white and is_costly(best.steering, len(best))  # see `echoes`
+        too_long = len(best) * per_path > _LARGEST_SWAP and not few
+        if not suspects.any() or self._spent > _SWAP_BUDGET or too_long:
             return None
         self._work = 0
         self.state = without(best, suspects, None if white else self.scanner)

@@ -60,11 +60,14 @@ def improved(
 
 def _corrections_can_wait(trial: State, rival: float) -> bool:
     """They can if the fresh paths are slight. In a costly round, they wait until a further step may
-    gain more than the best of those paths.
+    gain more than the best of those paths, or until paths explain little of a large residual.
     """
+    slight = 0 < trial.energies @ trial.fresh < _SLIGHT * energy(trial.running_residual())
+    if slight and is_costly(trial.steering, len(trial)) and trial.is_far_above_noise:
+        return False
     if is_costly(trial.steering, trial.fresh.sum()):
         return 2 * rival >= trial.instrument.slack
-    return 0 < trial.energies @ trial.fresh < _SLIGHT * energy(trial.running_residual())
+    return slight
 
 
 def refitted(state: State, scanner: Scanner | None) -> State:
@@ -137,6 +140,10 @@ def echoes(state: State) -> np.ndarray:
     follows &= energies[:, None] < energies
     # A response shows on the strongest path, if on any.
     shown = (follows & (in_angle < _EXACT_CELLS))[:, state.strongest(1)].any()
+    # A costly list would take minutes to recover the true paths among them. Without the strongest
+    # one's followers, the response is free to move, and the other false ones then fade.
+    if is_costly(state.steering, len(state)):
+        follows = follows[:, state.strongest(1)]
     return follows.any(axis=1) & shown & state.calibrates
 
 

@@ -48,7 +48,7 @@ import numpy as np
 from mpclib.estimators.background import Background
 from mpclib.estimators.corrections import Instrument, price_share
 from mpclib.estimators.dense import DECAY, TIED, Dense
-from mpclib.estimators.fit import Fit
+from mpclib.estimators.fit import Fit, energy
 from mpclib.estimators.grid import doppler_shifts_hz
 from mpclib.estimators.noise import live_samples, measure_noise, white_floor
 from mpclib.estimators.options import Options
@@ -200,6 +200,11 @@ class State(Fit):
     def is_capped(self) -> bool:
         """Whether it has all the paths that the user allows, so that true ones may be left out."""
         return len(self) == self.options.max_paths
+
+    @property
+    def is_far_above_noise(self) -> bool:
+        """Whether most of the residual is something other than noise."""
+        return energy(self.residual) > 2 * self.samples * self.floor
 
     @property
     def movable(self) -> np.ndarray:
