@@ -19,7 +19,7 @@ from mpclib.estimators.fit import energy
 from mpclib.estimators.joint import bounded_step, solve_weights
 from mpclib.estimators.objective import State
 from mpclib.estimators.posterior import DAMPING, Posterior, promise, solve
-from mpclib.estimators.schedule import BATCH, batches_of
+from mpclib.estimators.schedule import BATCH, ROUGHLY, batches_of, revisit
 from mpclib.estimators.windows import in_batches
 from mpclib.model.paths import DB_PER_NEPER
 from mpclib.operators.fisher import free_parameters, inverse
@@ -180,7 +180,8 @@ def calibrate(state: State, rival: float = 0.0, spared: tuple[str, ...] = ()) ->
         quieter = noise_level(state) < posterior.noise / 2
         left = gain if quieter else min(gain, abs(posterior.gain - gain))
         state.instrument = replace(state.instrument, slack=enough)
-        small = max(enough, state.price * posterior.noise / 4)
+        # The other paths follow only roughly, which hides a little gain for each of them.
+        small = max(enough, (state.price + len(state) - len(chosen)) * posterior.noise / 4)
         if left > 100 * small:  # too far from the optimum to judge anything
             continue
         evidence = posterior.evidence([one for one in posterior.corrections if one not in spared])
@@ -240,8 +241,10 @@ def _take(state: State, posterior: Posterior, chosen: np.ndarray) -> float:
         state.use(replace(state.instrument, corrections=corrections, penalty=penalty + occam))
         goal = before - posterior.noise * penalty
         if energy(state.residual) > goal - posterior.gain / 2 + state.price * posterior.noise:
-            # A correction times an amplitude is not linear in both.
-            in_batches(state, batches_of(state, state.everyone), solve_weights)
+            if len(chosen) < len(state):  # the others have yet to follow the elements
+                revisit(state, state.everyone, ROUGHLY)
+            else:  # a correction times an amplitude is not linear in both
+                in_batches(state, batches_of(state, state.everyone), solve_weights)
             state.refresh()
         if energy(state.residual) < goal:
             return goal - energy(state.residual)

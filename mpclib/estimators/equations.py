@@ -88,7 +88,10 @@ def linearise(
     model, filtered = state.data - state.plain_residual(), state.filtered
     atoms = Atoms(state.steering, state.theta[chosen], weights, whitener)
     by_design = designs(atoms, weights, names, state.instrument)
-    found, terms = cubes(atoms, weights, model, names, state.instrument)
+    # A slope of the elements' phases is nearly a turn of every path. Paths that are no unknowns
+    # would hold it still, so they stay out of the elements' equations, and are refitted afterwards.
+    own_model = state.synthesised(chosen) if jointly and len(chosen) < len(state) else model
+    found, terms = cubes(atoms, weights, own_model, names, state.instrument)
     by_spectrum = spectra(names, state.instrument)
     basis = np.hstack([np.zeros((model.shape[-1], 0), complex), *by_spectrum.values()])
     design = np.concatenate(list(by_design.values()), axis=-1)

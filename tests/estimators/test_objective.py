@@ -24,6 +24,7 @@ from mpclib import (
 )
 from mpclib.estimators import laws
 from mpclib.estimators.algorithms import RIMAX
+from mpclib.estimators.calibrate import calibrate
 from mpclib.estimators.corrections import blocks
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.loop import Loop
@@ -198,6 +199,26 @@ def test_a_late_candidate_from_a_strong_paths_direction_waits_for_an_unsettled_r
     state.instrument = replace(state.instrument, corrections=corrections, slack=0.002 * state.data_energy)
     Loop(state, None).proposer.propose(state)
     np.testing.assert_allclose(np.sort(state.theta[state.fresh, 0]), expected_ns, atol=0.5)
+
+
+def test_paths_outside_the_joint_step_do_not_hold_a_slope_of_the_elements_phases(monkeypatch):
+    """The slope turns every path by half a degree, and only the beams' squint shows that."""
+    monkeypatch.setattr("mpclib.estimators.calibrate.BATCH", 3)
+    sounder = planar_sounder((16, 4), 2.0, step_mhz=40, rotation_deg=[90.0])
+    truth = Paths.from_db(np.linspace(2, 22, 8), np.linspace(70, 110, 8), 0.0, np.linspace(-40, -50, 8))
+    slope = np.exp(0.02j * (np.arange(16) - 7.5))[None, :, None] * np.ones((1, 16, 4))
+    measurement = Measurement(simulate(truth, replace(sounder, element_gain=slope)).response, sounder)
+    state = settled(truth, measurement)
+
+    def error_deg():
+        return abs(np.mean(np.sort(state.theta[:, 1]) - truth.azimuth_deg))
+
+    state.whiten(None)
+    state.measure()
+    assert len(state) == len(truth) and error_deg() > 0.4
+    state.instrument = replace(state.instrument, corrections={"elements": blocks(state.instrument.stated)["elements"]})
+    calibrate(state)
+    assert error_deg() < 0.05
 
 
 def test_no_swap_starts_on_a_list_that_would_take_too_long(monkeypatch):
