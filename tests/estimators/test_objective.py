@@ -28,7 +28,7 @@ from mpclib.estimators.calibrate import calibrate
 from mpclib.estimators.corrections import blocks
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.loop import Loop
-from mpclib.estimators.moves import without
+from mpclib.estimators.moves import echoes, improved, polished, without
 from mpclib.estimators.pipeline import as_array
 from mpclib.estimators.posterior import solve
 from mpclib.evaluation import associate
@@ -219,6 +219,47 @@ def test_paths_outside_the_joint_step_do_not_hold_a_slope_of_the_elements_phases
     state.instrument = replace(state.instrument, corrections={"elements": blocks(state.instrument.stated)["elements"]})
     calibrate(state)
     assert error_deg() < 0.05
+
+
+def long_list():
+    """Twelve paths, of which the last two come from exactly the directions of the first two."""
+    azimuth_deg = [*np.linspace(50, 130, 10), 50, 50 + 80 / 9]
+    truth = Paths.from_db(np.linspace(5, 90, 12), azimuth_deg, 0.0, -40 - 2.0 * np.arange(12))
+    state = settled(truth, simulate(truth, SOUNDER))
+    state.whiten(None)
+    state.measure()
+    state.calibrates = True
+    return state
+
+
+@pytest.mark.parametrize(("costly_channels", "expected"), [(1000, [10, 11]), (10, [10])])
+def test_a_costly_list_suspects_only_the_strongest_paths_echoes(monkeypatch, costly_channels, expected):
+    state = long_list()
+    monkeypatch.setattr("mpclib.estimators.batches._COSTLY_CHANNELS", costly_channels)
+    assert np.flatnonzero(echoes(state)).tolist() == expected
+
+
+@pytest.mark.parametrize(("error", "steps"), [(0.0, 0), (0.5, 1)])
+def test_a_costly_list_calibrates_when_fresh_paths_explain_little_of_a_large_residual(monkeypatch, error, steps):
+    state, taken = long_list(), []
+    monkeypatch.setattr("mpclib.estimators.batches._COSTLY_CHANNELS", 10)
+    monkeypatch.setattr("mpclib.estimators.moves.calibrate", lambda *_: taken.append(1))
+    monkeypatch.setattr("mpclib.estimators.moves._SLIGHT", np.inf)
+    gains = np.exp(1j * error * np.random.default_rng(0).normal(size=(1, 64, 1)))
+    state.data = (state.data * gains).astype(np.complex64)
+    state.use(replace(state.instrument, corrections={"elements": blocks(state.instrument.stated)["elements"]}))
+    state.fresh[-1] = True
+    improved(state, white=True)
+    assert len(taken) == steps
+
+
+def test_polishing_fits_the_paths_that_moved_and_no_others():
+    before = long_list()
+    state = before.saved()
+    state.move(np.array([3]), state.theta[[3]] + [0.05, 0.2, 0, 0], state.weights[[3]])
+    after = polished(state, before)
+    np.testing.assert_allclose(after.theta[3], before.theta[3], atol=2e-3)
+    np.testing.assert_array_equal(np.delete(after.theta, 3, axis=0), np.delete(before.theta, 3, axis=0))
 
 
 def test_no_swap_starts_on_a_list_that_would_take_too_long(monkeypatch):
