@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib.metadata
 import json
 import platform
 import re
@@ -24,7 +25,6 @@ from mpclib.io.files import write_text
 from mpclib.scenes import Scene
 from mpclib.study.outputs import project_root
 from mpclib.study.performance import PAGE, refreshed
-from mpclib.study.sweep_store import versions
 from mpclib.study.trials import GROUPS, Trial
 
 FORMAT, STORED = 2, "data/benchmark.json"
@@ -89,7 +89,9 @@ def _machine() -> dict[str, Any]:
             default=1,
         ),
         "gigaflop_per_s": round(8 * len(square) ** 3 / fastest_s / 1e9),
-        "versions": versions(),
+        "versions": {
+            name: importlib.metadata.version(name) for name in ("mpclib", "numpy", "scipy")
+        },
     }
 
 

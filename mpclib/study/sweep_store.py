@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpclib import __version__
 from mpclib.estimators.options import Options
 from mpclib.io.files import write_text
 from mpclib.model.paths import Paths, to_db
@@ -36,15 +35,10 @@ class Outcome:
     residual_over_noise_db: float
     stop: str
     # A file may gain runs from a later one.
-    release: str = __version__
+    release: str = field(default_factory=lambda: version("mpclib"))
 
 
 Outcomes = dict[str, Outcome]  # by the name of the run
-
-
-def versions() -> dict[str, str]:
-    """Those of the code that runs. An editable install's record of its own version goes stale."""
-    return {"mpclib": __version__} | {name: version(name) for name in ("numpy", "scipy")}
 
 
 def file_of(case: Case, folder: Path) -> Path:
@@ -90,7 +84,7 @@ def _settings_of_run(name: str) -> dict[str, Any]:
 def save(case: Case, outcomes: Mapping[str, Outcome], folder: Path) -> None:
     record = {
         "format_version": FORMAT_VERSION,
-        "packages": versions(),
+        "packages": {name: version(name) for name in ("mpclib", "numpy", "scipy")},
         "settings": settings_of(case)
         | {"runs": {name: _settings_of_run(name) for name in outcomes}},
         "estimates": {name: _packed(outcome) for name, outcome in outcomes.items()},

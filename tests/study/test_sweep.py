@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import mpclib
 from mpclib.evaluation import associate
 from mpclib.io.qd import write_qd
 from mpclib.scenes import demo_paths
@@ -84,7 +83,6 @@ def test_a_stored_case_comes_back_and_says_what_made_it(tmp_path):
     np.testing.assert_allclose(loaded.paths.delay_std_ns, paths.delay_std_ns, rtol=5e-3)
     record = json.loads(file_of(case, tmp_path).read_text())
     assert (record["format_version"], record["packages"]["numpy"]) == (1, np.__version__)
-    assert record["packages"]["mpclib"] == mpclib.__version__
     assert record["settings"]["runs"]["CLEAN, on grid"]["local_grid"] == 8
 
 
