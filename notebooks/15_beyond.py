@@ -270,7 +270,8 @@ out.agree("the cluster's direction and the true one", [cluster.azimuth_deg, clus
 # paths can remain.
 #
 # Does this help in the room? Under a cap, the paths that are left out act as DMC, and they come in clusters too. We
-# pool the 30 strongest paths at three locations.
+# pool the 30 strongest paths at three locations. The ratio of the two errors is about 0.7. It differs by 0.1 or so from
+# one computer to another, so the check prints it without decimals.
 
 # %%
 errors_deg = {"delay": [], "angle-delay": []}
@@ -279,7 +280,7 @@ for room in (room_scene(location, 17, 1.0) for location in (1, 2, 3)):
         found = mpclib.rimax(room.measurement, replace(thirty, dmc=dmc)).paths
         errors.extend(associate(room.truth, found, room.measurement.sounder).errors["angle_deg"])
 ratio = np.median(errors_deg["angle-delay"]) / np.median(errors_deg["delay"])
-out.check("the median angle error, over that with DMC in delay", ratio, above=0.4, below=1.1)
+out.check("the median angle error, over that with DMC in delay", ratio, above=0.4, below=1.1, digits=0)
 
 # %% [markdown]
 # It helps a little, since the estimator now knows from which side the missing paths disturb it. But the gain is far
