@@ -17,7 +17,6 @@ from mpclib.cli.flags import FILE, NUMBER
 from mpclib.cli.job import antennas, pattern_settings, with_patterns
 from mpclib.cli.outputs import picture, plot_format, require_writable
 from mpclib.cli.summary import path_rows, profile_rows, sounder_rows
-from mpclib.evaluation.dense_power import summed_profile
 from mpclib.evaluation.statistics import statistics_of
 from mpclib.io.arrays import open_arrays
 from mpclib.io.files import blaming, note, write_bytes
@@ -35,6 +34,7 @@ from mpclib.model.paths import Paths, to_db
 from mpclib.model.pattern import Pattern
 from mpclib.model.sounder import Sounder
 from mpclib.operators.arrangement import arrangement
+from mpclib.operators.tools import summed_profile
 from mpclib.operators.turning import find_horns
 from mpclib.operators.words import ambiguities
 

@@ -28,6 +28,7 @@ from mpclib.operators.algebra import Whitener
 from mpclib.operators.fisher import FIRST_DAMPING, inverse, next_damping, scoring_step
 from mpclib.operators.steering import phasor
 from mpclib.operators.synthesis import mode_correlation
+from mpclib.operators.threads import matmul
 
 # A sweep of more tones is cut into bands, since the work grows with the cube of their number.
 _LONGEST_BAND = 512
@@ -230,7 +231,7 @@ class _Fitter:
         rows = np.concatenate([residual[view, channels[view], band] for view, band in pieces])
         rows = rows if self.response.all() else rows[:, self.response != 0]
         self.count = len(rows)
-        self.sample = (rows.T @ rows.conj()).astype(complex) / self.count
+        self.sample = matmul(rows.T, rows.conj()).astype(complex) / self.count
         # Rounding in single precision leaves the sample covariance uncertain at about this level.
         self.floors = np.maximum(floors, 1e-6 * self.sample.diagonal().real.mean())
         self.decays = min(shortest_cells / residual.shape[-1], 0.4), 0.4

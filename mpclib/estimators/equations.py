@@ -125,8 +125,8 @@ def linearise(
 
     def of_spectra() -> None:
         by_tone = atoms.correlate_along(model, tolerance, tones=True).reshape(views, -1, len(basis))
-        by_tone = (design.conj().swapaxes(1, 2) @ by_tone).sum(axis=0)
-        system[response, :first] = (by_tone @ basis).real.T
+        by_tone = (design[..., :reach].conj().swapaxes(1, 2) @ by_tone).sum(axis=0)
+        system[response, :reach] = (by_tone @ basis).real.T
         system[response, response] = _among_spectra(state, model, basis).real
         system[response, size] = ((model.conj() * filtered).sum(axis=(0, 1)) @ basis.conj()).real
 
@@ -159,7 +159,7 @@ def linearise(
             own[:, i] = by_element(factor.conj() * among)
 
     each(call, [of_designs, of_cubes] + [of_spectra] * bool(basis.size))
-    normal = np.tril(system[:, :size]) + np.tril(system[:, :size], -1).T
+    normal = np.where(np.tri(size, dtype=bool), system[:, :size], system[:, :size].T)
     gradient, own_gradient = system[:, size], coupling[..., size].astype(float)
     places |= _places({name: len(own_terms) for name, own_terms in single.items()})
     return Equations(

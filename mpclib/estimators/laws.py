@@ -16,6 +16,7 @@ from mpclib.estimators.fit import GRADIENT_TOLERANCE, GRAM_TOLERANCE, Fit, energ
 from mpclib.estimators.grid import search_rings
 from mpclib.estimators.joint import refine
 from mpclib.estimators.objective import State
+from mpclib.estimators.windows import in_batches
 from mpclib.model.sounder import MODELS
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.fisher import inverse
@@ -49,11 +50,12 @@ def promises(state: State) -> dict[str, tuple[float, Fit]]:
         fits["spherical"] = min(fits["spherical"], near, key=lambda fit: energy(fit.residual))
     own = energy(fits.pop(state.steering.model).residual)
     gains = {model: own - energy(fit.residual) for model, fit in fits.items()}
-    # The strongest path may lie where no beam squints, so the plane-wave laws are also tried on all
-    # of them.
+    # Where no beam squints, the strongest path cannot tell the plane-wave laws apart. All the paths
+    # then decide.
     other, plane = state.saved(), next(iter(fits))
-    other.steer(fits[plane].steering)
-    gains[plane] = max(gains[plane], energy(state.residual) - energy(other.residual))
+    if gains[plane] > -state.price * noise:
+        other.steer(fits[plane].steering)
+        gains[plane] = max(gains[plane], energy(state.residual) - energy(other.residual))
     if state.instrument.corrections.keys() & WAVEFRONTS:
         relative = len(strongest) * np.median(_curvature_gains(state, strongest))
         gains["spherical"] = max(gains["spherical"], relative)
@@ -83,7 +85,8 @@ def _refitted(trial: Fit, theta: np.ndarray, weights: np.ndarray, variance: floa
     # From a fresh residual: the error of one large update would pass for the gain of another law.
     trial.weights[:] = weights
     trial.steer(trial.steering)
-    refine(trial, np.arange(1), np.array([variance]), tolerance=1.0, steps=6)
+    only = np.arange(1)
+    in_batches(trial, [only], lambda one: refine(one, only, np.array([variance]), 1.0, steps=6))
     trial.refresh()
     return trial
 

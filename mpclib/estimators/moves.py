@@ -94,8 +94,6 @@ def refitted(state: State, scanner: Scanner | None) -> State:
         before, objective = objective, trial.objective()
         if before - objective < trial.price + len(trial):
             break
-    trial.refresh()
-    trial.measure()
     return trial
 
 

@@ -175,11 +175,11 @@ class State(Fit):
         in_delay, in_angle = separations(self.steering, self.theta)
         # Within a cell of a stronger path, the information on a path's place falls with the fourth
         # power of distance.
-        cells = np.hypot(in_delay, in_angle.max(axis=0))
-        apart = cells.min(axis=1, initial=1, where=energies > energies[:, None])
+        squares = in_delay**2 + in_angle.max(axis=0) ** 2
+        square = squares.min(axis=1, initial=1, where=energies > energies[:, None])
         snr = energies * self.background.weight(self.steering, self.theta) / power
         unknowns = free_parameters(self.steering, self.theta, self.weights).sum(axis=0)
-        occam = unknowns / 2 * np.log(np.maximum(snr * apart**4 / price, 1))
+        occam = unknowns / 2 * np.log(np.maximum(snr * square**2 / price, 1))
         return price + occam + 2 / _TYPICAL * np.sqrt(energies / self.data_energy)
 
     def misfit_db(self) -> float:

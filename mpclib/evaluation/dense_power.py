@@ -22,11 +22,11 @@ from mpclib.model.paths import Paths
 from mpclib.model.pattern import Pattern
 from mpclib.model.sounder import Sounder
 from mpclib.operators.synthesis import mode_correlation, path_snr_db
+from mpclib.operators.tools import summed_profile
 from mpclib.operators.turning import find_horns, pointing_profiles
 
 _SHORT_CELLS = 0.25  # a mode that decays faster is a single echo, and not a tail
 _CLUSTER_ERROR = 0.05  # of a power that is estimated from 400 independent samples: 1 / sqrt(400)
-_BLOCK_SAMPLES = 2**16  # transformed at once, which keeps the memory small
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,15 +110,6 @@ def _profile(estimate: Estimate, sounder: Sounder) -> tuple[np.ndarray, np.ndarr
 def _by_lag(response: np.ndarray) -> np.ndarray:
     """The sum of x[f + lag] x*[f] over (..., tones); shape (tones,)."""
     return np.fft.fft(summed_profile(response, 2), norm="forward")[: response.shape[-1]]
-
-
-def summed_profile(response: np.ndarray, oversampling: int, window: Any = 1) -> np.ndarray:
-    """|sum over f of window(f) x(f) exp(j 2 pi f delay)|^2, summed over the rows (..., tones)."""
-    tones = response.shape[-1]
-    power = np.zeros(oversampling * tones)
-    for block in np.array_split(response.reshape(-1, tones), response.size // _BLOCK_SAMPLES + 1):
-        power += np.sum(abs(np.fft.ifft(block * window, len(power), norm="forward")) ** 2, axis=0)
-    return power
 
 
 def _is_misfit(mode: Mode, paths: Paths, sounder: Sounder) -> bool:

@@ -21,15 +21,12 @@ def direction(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
     return vector
 
 
-def bearings(
-    azimuth_deg: np.ndarray, elevation_deg: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A direction, and the unit vectors along which its azimuth and its elevation grow."""
-    return (
-        direction(azimuth_deg, elevation_deg),
-        direction(azimuth_deg + 90, 0.0),
-        direction(azimuth_deg, elevation_deg + 90),
-    )
+def bearings(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
+    """A direction, and the unit vectors along which its azimuth and its elevation grow:
+    (3, ..., 3).
+    """
+    azimuths_deg = azimuth_deg, azimuth_deg + 90, azimuth_deg
+    return direction(azimuths_deg, (elevation_deg, 0 * elevation_deg, elevation_deg + 90))
 
 
 def angles(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

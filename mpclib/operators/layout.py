@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -110,6 +111,7 @@ class Layout:
         return 0.0 if self.periods is None else float(self.periods.spacing_m.max())
 
 
+@lru_cache(maxsize=2)  # the steering laws share it
 def find_layout(sounder: Sounder) -> Layout:
     position_m, pattern = elements_m(sounder), sounder.pattern
     axes = _spread(sounder)

@@ -61,7 +61,7 @@ def directions(theta: np.ndarray, azimuth: int = AZIMUTH) -> np.ndarray:
 
 def tangents(theta: np.ndarray, azimuth: int = AZIMUTH) -> np.ndarray:
     """The `directions` and their derivatives per degree of azimuth and of elevation: (3, K, 3)."""
-    vectors = np.array(bearings(theta[:, azimuth], theta[:, azimuth + 1]))
+    vectors = bearings(theta[:, azimuth], theta[:, azimuth + 1])
     vectors[1] *= vectors[2, :, 2:]  # the cosine of the elevation
     vectors[1:] *= np.pi / 180
     return vectors

@@ -60,6 +60,12 @@ def delay_power(rows: np.ndarray, length: int) -> np.ndarray:
     return total[..., ::2] + total[..., 1::2]
 
 
+def summed_profile(response: np.ndarray, oversampling: int) -> np.ndarray:
+    """The same over all the leading axes of (..., tones), in double precision."""
+    rows = response.reshape(-1, response.shape[-1]).astype(complex, copy=False)
+    return delay_power(rows, oversampling * rows.shape[1])
+
+
 def at_delays(profile: np.ndarray, delay: np.ndarray) -> np.ndarray:
     """The nearest values of a profile (..., delays) that spans the window, at delays in windows."""
     return profile.take(np.rint(delay * profile.shape[-1]).astype(int), axis=-1, mode="wrap")

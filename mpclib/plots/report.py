@@ -12,12 +12,12 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import MultipleLocator
 
 from mpclib.estimators.result import Estimate
-from mpclib.evaluation.dense_power import summed_profile
 from mpclib.io.files import legible
 from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
 from mpclib.model.sounder import Sounder
 from mpclib.operators.repeats import averaged, mean_sweep, sweep_turns
+from mpclib.operators.tools import hann, summed_profile
 from mpclib.plots.corrections import correction_panels, draw_corrections
 from mpclib.plots.maps import (
     RANGE_DB,
@@ -97,9 +97,9 @@ def delay_profile_db(response: np.ndarray, oversampling: int = 4) -> np.ndarray:
 
     White noise lies at its power per sample. Zeros count as missing.
     """
-    window = np.hanning(response.shape[-1] + 2)[1:-1]
+    window = hann(response.shape[-1])
     energy = np.sum((response != 0) @ window**2) or 1
-    return to_db(summed_profile(response, oversampling, window) / energy).clip(_LOWEST_DB)
+    return to_db(summed_profile(response * window, oversampling) / energy).clip(_LOWEST_DB)
 
 
 def _delay_profiles(
