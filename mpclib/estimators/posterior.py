@@ -14,7 +14,7 @@ import numpy as np
 
 from mpclib.estimators.corrections import BY_ELEMENT, LEVEL_TERMS, Correction, price_share
 from mpclib.estimators.equations import Equations
-from mpclib.operators.fisher import inverse, inverse_root
+from mpclib.operators.fisher import inverse, inverse_root, large_inverse
 from mpclib.operators.threads import each
 
 # A share of the diagonal, just above the equations' errors, for what only a prior determines.
@@ -220,7 +220,7 @@ def _solved(equations: Equations, corrections: dict[str, Correction], noise: flo
         taken = sum(each(lambda half: half.T @ half, np.array_split(scaled, 2)))
         matrix -= taken * np.outer(unit, unit)
         pull -= np.einsum("ei,ein->n", own_step, equations.coupling)
-    spread = inverse(matrix)
+    spread = large_inverse(matrix)
     step = spread @ pull
     gain = step @ pull + np.vdot(own_step, own_pull)
     return Posterior(

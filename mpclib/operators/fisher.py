@@ -16,9 +16,11 @@ import numpy as np
 from mpclib.model.paths import DB_PER_NEPER, Paths
 from mpclib.operators.algebra import Atoms
 from mpclib.operators.steering import CURVATURE, DOPPLER, Steering
+from mpclib.operators.threads import matmul
 
 RIDGE = 1e-12  # of the diagonal: keeps coincident paths from making a matrix singular
 FIRST_DAMPING = 1e-3  # Marquardt's
+_LEAST_HALF = 100  # rows; with fewer, `large_inverse` measures no faster than LAPACK
 # The standard deviation in `Paths` that belongs to each column of `theta`.
 STD_OF_COLUMN = (
     "delay_std_ns",
@@ -86,6 +88,22 @@ def inverse(matrix: np.ndarray, damping: float = 0.0) -> np.ndarray:
     """That of Gram matrices (..., n, n), with their diagonals raised by the share `damping`."""
     scaled, scale = _equilibrated(matrix, damping)
     return np.linalg.inv(scaled) * scale[..., None, :] * scale[..., None]
+
+
+def large_inverse(matrix: np.ndarray) -> np.ndarray:
+    """The `inverse` of one real, damped matrix, by halves and their Schur complement.
+
+    Its products use all the threads, which LAPACK's own steps do not.
+    """
+    if (half := len(matrix) // 2) < _LEAST_HALF:
+        return inverse(matrix)
+    first, between = matrix[:half, :half], matrix[:half, half:]
+    spread = large_inverse(first)
+    follow = matmul(spread, between)
+    follow += matmul(spread, between - matmul(first, follow))  # the complement needs every digit
+    last = large_inverse(matrix[half:, half:] - matmul(between.T, follow))
+    corner = -matmul(follow, last)
+    return np.block([[spread - matmul(corner, follow.T), corner], [corner.T, last]])
 
 
 def inverse_root(matrix: np.ndarray, least: float) -> np.ndarray:
