@@ -18,6 +18,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from itertools import product
+from operator import call
 
 import numpy as np
 from numpy import fft
@@ -28,7 +29,7 @@ from mpclib.operators.algebra import Whitener
 from mpclib.operators.fisher import FIRST_DAMPING, inverse, next_damping, scoring_step
 from mpclib.operators.steering import phasor
 from mpclib.operators.synthesis import mode_correlation
-from mpclib.operators.threads import matmul
+from mpclib.operators.threads import each, matmul
 
 # A sweep of more tones is cut into bands, since the work grows with the cube of their number.
 _LONGEST_BAND = 512
@@ -170,16 +171,26 @@ class _Likelihood:
         by_lag = lag_sums(self._through_response(matrix))
         return fft.irfft(by_lag, 2 * len(by_lag), norm="forward")
 
+    def _between_delays(self) -> np.ndarray:
+        """The same for C^-1 and each pair of delays."""
+        delays = 2 * len(self.response)
+        half = fft.ifft(self._through_response(self.precision), delays, axis=0, norm="forward")
+        return fft.fft(half, delays, axis=1)
+
     def expand(self) -> _Likelihood:
-        delays, precision = 2 * len(self.response), self.precision
-        between = fft.ifft(self._through_response(precision), delays, axis=0, norm="forward")
-        between = fft.fft(between, delays, axis=1)
+        precision = self.precision
+        between, seen, self._floor_fisher = each(
+            call,
+            [
+                self._between_delays,
+                lambda: precision @ self.sample @ precision,
+                lambda: self._by_delay(precision @ precision),
+            ],
+        )
         self.level = between.diagonal().real
         self.fisher = between.real**2 + between.imag**2
-        seen = precision @ self.sample @ precision
         self.score = self._by_delay(seen) - self.level
         self._floor_score = np.trace(seen - precision).real
-        self._floor_fisher = self._by_delay(precision @ precision)
         excess = np.maximum(self.score / self.level, -0.999)
         # About twice the cost that a perfect model would save.
         self.misfit = float((excess - np.log1p(excess)).sum())

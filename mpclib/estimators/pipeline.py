@@ -26,7 +26,7 @@ from mpclib.estimators.schedule import BATCH
 from mpclib.estimators.trust import judged
 from mpclib.estimators.windows import in_batches
 from mpclib.model.calibration import Calibration, identity
-from mpclib.model.geometry import angle_between_deg, direction
+from mpclib.model.geometry import SPEED_OF_LIGHT_M_S, angle_between_deg, direction
 from mpclib.model.measurement import Measurement
 from mpclib.model.paths import Paths, to_db
 from mpclib.operators.arrangement import Arrangement, arrangement
@@ -57,11 +57,14 @@ def estimate(
         result = _on_any_sounder(method, progress, mended, options, start)
         return replace(result, paths=judged(result)) if method.judged else result
 
-    # Dense multipath in space takes a value for each pair of a view's elements.
-    pairs = measurement.sounder.position_m[0, ..., 0].size ** 2
-    with own_threads(max(measurement.response.size, pairs)):
+    # Dense multipath in space takes a value for each pair of a view's elements, and a Gram matrix
+    # one for each pair of the delay cells that a wave crosses within the array.
+    sounder = measurement.sounder
+    pairs = sounder.position_m[0, ..., 0].size ** 2
+    cells = 1 + sounder.aperture_m / SPEED_OF_LIGHT_M_S * sounder.bandwidth_hz
+    with own_threads(max(measurement.response.size * cells**2, pairs)):
         result = prepared(run, measurement, options, start, method.calibrates(options))
-    path_std = measurement.sounder.path_std
+    path_std = sounder.path_std
     return result if path_std is None else replace(result, paths=_widened(result.paths, path_std))
 
 

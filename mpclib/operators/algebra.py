@@ -28,11 +28,12 @@ from mpclib.operators.spectral import spectral_factor
 from mpclib.operators.steering import (
     Steering,
 )
-from mpclib.operators.threads import matmul, times
+from mpclib.operators.threads import each, matmul, times
 
 EXACT, _ROUGH = 1e-11, 0.05
 # A product over so many paths, or beams, takes as long as rearranging the data for a grid's axes.
 _FEW_PATHS, _FEW_BEAMS = 20, 45
+_TASK_SAMPLES = 200_000  # in written-out columns; fewer measure no faster on two threads
 _BLOCK_SAMPLES = 8_000_000  # bounds the memory of a spatial factor
 
 
@@ -287,8 +288,13 @@ class Atoms:
         if channels < 4 * nodes**2:  # it is then quicker to write the columns out
             spatial = np.moveaxis(self._spatial(node_hz, dtype), 1, -1)
             spectral = np.moveaxis(self._whitened(spectral.astype(dtype)), 1, -2)
-            columns = product_rule(spectral, spatial, lambda right, left: left @ right)
-            gram = factor_gram(columns.reshape(*columns.shape[:3], -1))
+
+            def share(some: np.ndarray) -> np.ndarray:
+                columns = product_rule(spectral, some, lambda right, left: left @ right)
+                return factor_gram(columns.reshape(*columns.shape[:3], -1))
+
+            count = min(1 + spectral[..., 0, :].size * channels // _TASK_SAMPLES, channels, 2)
+            gram = np.sum(each(share, np.array_split(spatial, count, axis=-2)), axis=0)
         else:  # each node's share counts as a path of its own, and the shares are summed afterwards
             spatial = spatial_gram(steering, self.theta, node_hz, self.slopes, dtype)
             gram = product_gram(factor_gram(nodes_as_paths(self._whitened(spectral))), spatial)
