@@ -29,7 +29,7 @@ def sharpness(sounder: Sounder) -> tuple[float, float, float]:
     by_pattern = np.rad2deg(1) * np.stack([by_angle[0] / level, by_angle[1]])
     position_m = elements_m(sounder)
     offset_m = (position_m - position_m.mean(axis=1, keepdims=True)).reshape(-1, 3)
-    sideways = np.stack(bearings(azimuth_deg, elevation_deg)[1:])
+    sideways = bearings(azimuth_deg, elevation_deg)[1:]
     by_phase = 2j * np.pi / sounder.wavelength_m * (sideways @ offset_m.T)[..., None]
     return (
         _turn_rate(value, by_pattern),
