@@ -83,7 +83,7 @@ class Loop:
         # the whole residual.
         hidden = stop == "noise floor" and self.search.found_peaks and collected.options.local_noise
         white = not (joint or hidden)
-        self._refit(white)
+        coloured = self._refit(white).whitener is not None
         # Under a cap, what follows the paths is their neighbours that were left out.
         misfit = "misfit" in self.state.background.parts and not self.state.is_capped
         if misfit and not self.state.instrument.corrections:
@@ -93,7 +93,7 @@ class Loop:
         if not joint:
             return self._finish()
         done = stop == "noise floor" and self._exhausted and self._is_as_before(collected)
-        swapped = self._swap(weak(self.state))
+        swapped = self._swap(weak(self.state, coloured))
         stop = swapped or (stop if done else self._finish())
         # A swap that won shows that the list holds pieces, however its own search ended.
         if swapped or stop == "noise floor":
@@ -180,11 +180,14 @@ class Loop:
                 return True
         return False
 
-    def _refit(self, white: bool = False) -> None:
-        if not white or self.state.method.revisit is not None:
-            trial = refitted(self.state, None if white else self.scanner)
-            rules = {one.rule for one in trial.rejections[len(self.state.rejections) :]}
-            self._accept(trial, "refit", forced=bool(rules & {"closeness", "field of view"}))
+    def _refit(self, white: bool = False) -> State:
+        """Returns its trial, whether or not that was kept."""
+        if white and self.state.method.revisit is None:
+            return self.state
+        trial = refitted(self.state, None if white else self.scanner)
+        rules = {one.rule for one in trial.rejections[len(self.state.rejections) :]}
+        self._accept(trial, "refit", forced=bool(rules & {"closeness", "field of view"}))
+        return trial
 
     def _paths_instead(self, start: State) -> bool:
         """Corrections can stand in for paths at one delay, if no other delay tells them apart.

@@ -114,9 +114,12 @@ def _with_background(trial: State, scanner: Scanner | None) -> None:
         fit_background(trial, scanner)
 
 
-def weak(state: State) -> np.ndarray:
-    """A mask of the paths that may be peaks of the background."""
-    return _suspects(state, lambda: losses(state) < _WEAK)
+def weak(state: State, coloured: bool) -> np.ndarray:
+    """A mask of the paths that may be peaks of the background.
+
+    It is `coloured` if a refit saw more than white noise, even one that lost to the paths.
+    """
+    return _suspects(state, lambda: losses(state) < _WEAK, coloured)
 
 
 def faint(state: State) -> np.ndarray:
@@ -152,11 +155,12 @@ def is_one_arrival(state: State) -> bool:
     return bool(len(state)) and bool(late[energies.argmax()] @ energies < _FAINT * energies.sum())
 
 
-def _suspects(state: State, test: Callable[[], np.ndarray]) -> np.ndarray:
+def _suspects(state: State, test: Callable[[], np.ndarray], coloured: bool = False) -> np.ndarray:
     # On many elements, no list of paths takes up a background or a flaw without leaving a trace in
     # the residual.
     many = MANY_ELEMENTS * (3 if state.instrument.corrections else 1)
-    if len(state) < 2 or (state.whitener is None and state.data[..., 0].size >= many):
+    traceless = state.whitener is None and not coloured
+    if len(state) < 2 or (traceless and state.data[..., 0].size >= many):
         return ~state.everyone
     return test() & (state.energies < state.energies.max())
 

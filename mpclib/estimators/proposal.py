@@ -71,18 +71,18 @@ class Proposer:
         space = state.background.space
         angular = None if space is None else space.level_map()
         peaks = self.search.candidates(filtered, state.noise, angular, count)
-        ringed = coupling(state.steering, state.theta, peaks).max(axis=1, initial=0) > _RING
-        ringed |= not len(peaks)
-        # While a round still finds many peaks, they gain more than splits would, and probing is
-        # slow.
-        ringed &= not is_costly(state.steering, len(peaks))
-        splits, gain = self._splits(state, ringed)
         known = state.saved()
         if len(new := state.add(peaks)):
             place(state, new)
+        energies = state.energies[new]
+        # While a round still finds many peaks, they gain more than splits would, and probing is
+        # slow. Once no peak pays, the search may end, so every path is probed.
+        ringed = coupling(state.steering, known.theta, peaks).max(axis=1, initial=0) > _RING
+        ringed &= not is_costly(state.steering, len(peaks))
+        ringed |= (energies < state.threshold * state.variance[new]).all()
+        splits, gain = self._splits(known, ringed)
         # A peak and a split near each other are two cures for one misfit, and the better is taken.
         near = coupling(state.steering, splits, state.theta[new]) > COUPLED
-        energies = state.energies[new]
         best = min(energies.max(initial=0), energy(known.residual) - energy(state.residual))
         better = np.flatnonzero(gain > (near * energies).max(axis=1, initial=0))[:count]
         best = float(max(best, gain[better].max(initial=0), 0))
