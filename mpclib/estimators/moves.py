@@ -39,7 +39,9 @@ def improved(
     trial.fresh &= new
     drop_rays(trial)
     doubtful = disturbed(trial) if trial.fresh.any() else trial.everyone
-    revisit(trial, doubtful, ROUGHLY)
+    # A costly list stops after a small step, and a strict verdict would come before a split pays.
+    fine = strict and is_costly(trial.steering, len(trial))
+    revisit(trial, doubtful, FINALLY if fine else ROUGHLY)
     # Further paths leave a white background white.
     if white or (trial.fresh.any() and not trial.background.parts):
         trial.measure()
