@@ -34,6 +34,7 @@ EXACT, _ROUGH = 1e-11, 0.05
 # A product over so many paths, or beams, takes as long as rearranging the data for a grid's axes.
 _FEW_PATHS, _FEW_BEAMS = 20, 45
 _TASK_SAMPLES = 200_000  # in written-out columns; fewer measure no faster on two threads
+_LEAST_SQUINT_RAD = 0.01  # one that is smaller holds under 1e-5 of a path's energy
 _BLOCK_SAMPLES = 8_000_000  # bounds the memory of a spatial factor
 
 
@@ -278,6 +279,9 @@ class Atoms:
     def gram_by_view(self, tolerance: float = EXACT) -> np.ndarray:
         """Each view's share of `gram`, shape (views, columns, K, columns, K)."""
         steering, dtype = self.steering, _precision(tolerance)
+        if self.whitener is not None and steering.squint_rad > _LEAST_SQUINT_RAD:
+            # The whitener may leave little of a path but its squint, and one node has none.
+            tolerance = min(tolerance, steering.squint_rad / 2)
         node_hz, node_weights = steering.nodes(tolerance)
         channels, nodes = steering.shape[1], len(node_hz)
         tones_mix = self.whitener is not None and nodes > 1

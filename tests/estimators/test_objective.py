@@ -295,3 +295,33 @@ def test_a_mount_is_found_among_many_missing_paths(seed):
     response = simulate(room_paths(1 + seed)[:150], mounted, seed=seed, impairments=flaws).response
     estimate = rimax(Measurement(response, sounder), Options(max_paths=40))
     assert estimate.calibration.view_offset_m == pytest.approx(offset_m, abs=5e-4)
+
+
+def test_a_peak_of_noise_does_not_keep_the_paths_from_being_probed_for_splits(monkeypatch):
+    truth = Paths.from_db([20.0, 20.3], 100.0, 0.0, -85.0)
+    state = settled(truth[:1], simulate(truth, SOUNDER))
+    state.whiten(None)
+    state.measure()
+    state.most, proposer = 20, Loop(state, None).proposer
+    monkeypatch.setattr(proposer.search, "candidates", lambda *_: np.array([[70.0, 60.0, 10.0, 0.0]]))
+    proposer.propose(state)
+    np.testing.assert_allclose(np.sort(state.theta[state.fresh, 0]), [20.15, 70], atol=SOUNDER.delay_resolution_ns)
+
+
+def test_a_cluster_is_swapped_in_although_its_first_fit_lost_to_the_paths(monkeypatch):
+    rng, accept, lost = np.random.default_rng(0), Loop._accept, []
+    sounder = planar_sounder(12, 0.5, rotation_deg=[90.0])
+
+    def losing_once(loop, trial, move, forced=False):
+        if move == "refit" and not lost:
+            lost.append(len(loop.state))
+            return False
+        return accept(loop, trial, move, forced)
+
+    monkeypatch.setattr(Loop, "_accept", losing_once)
+    truth = scene(0)
+    rays = cluster_rays(100.0, 0.0, 12.0, 20.0, 8.0, 3 * sounder.noise_power, rng, count=2000)
+    estimate = rimax(Measurement(simulate(truth, sounder, seed=rng).response + respond(rays, sounder), sounder))
+    pairing = associate(truth, estimate.paths, sounder)
+    assert lost[0] > 20 and "angle" in estimate.background
+    assert pairing.matched == 6 and pairing.false <= 1

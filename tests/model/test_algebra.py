@@ -12,7 +12,7 @@ from mpclib.evaluation.bounds import cramer_rao
 from mpclib.model.geometry import circular_positions
 from mpclib.model.sounder import MODELS
 from mpclib.operators.algebra import Atoms, Whitener, synthesise
-from mpclib.operators.fisher import normal_matrix, real_columns
+from mpclib.operators.fisher import large_inverse, normal_matrix, real_columns
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import Steering
 from mpclib.operators.synthesis import complex_normal
@@ -126,7 +126,8 @@ def test_whitening_and_beams_are_applied_to_the_atoms(kind, model):
 
 
 @pytest.mark.parametrize("size", [3, 18])  # the columns are written out, and paired node by node
-def test_the_gram_matrix_is_exact_under_squint_and_whitening(size):
+def test_the_gram_matrix_is_exact_under_squint_and_whitening(monkeypatch, size):
+    monkeypatch.setattr("mpclib.operators.algebra._TASK_SAMPLES", 1)  # written-out columns then come in halves
     rng = np.random.default_rng(4)
     sounder = planar_sounder(size, 0.8, step_mhz=100, rotation_deg=[20.0])
     steering, whitener = Steering(sounder, "wideband"), Whitener((complex_normal(rng, (8, 8)),))
@@ -262,3 +263,23 @@ def test_a_rough_gram_matrix_of_a_crowded_cluster_is_right_in_every_direction(sp
     atoms = Atoms(steering, theta, np.ones((16, 1)))
     rough, exact = (atoms.gram(tolerance).reshape(64, 64) for tolerance in (0.3, 1e-11))
     assert abs(np.linalg.eigvals(np.linalg.solve(exact, rough)) - 1).max() < 0.1
+
+
+def test_a_rough_gram_matrix_keeps_the_squint_of_a_path_that_the_whitener_removes():
+    sounder = planar_sounder((16, 4), 0.4, rotation_deg=[90.0])
+    steering, path = Steering(sounder, "wideband"), Paths.from_db(20.0, 140.0, 0.0, 0.0)
+    assert len(steering.nodes(0.3)[0]) == 1
+    spectrum = np.exp(-2e-9j * np.pi * 20.0 * steering.tone_offset_hz) / np.sqrt(steering.shape[2])
+    notch = np.eye(len(spectrum)) - 0.99 * np.outer(spectrum.conj(), spectrum)
+    gram = Atoms(steering, *parameters(path, steering), Whitener((notch,))).gram(0.3)
+    assert gram[0, 0, 0, 0] == pytest.approx(np.linalg.norm(respond(path, sounder) @ notch) ** 2, rel=0.05)
+
+
+@pytest.mark.parametrize("size", [7, 201, 450])
+def test_a_large_inverse_keeps_its_digits_whatever_the_units(size):
+    rng = np.random.default_rng(size)
+    axes, values = np.linalg.qr(rng.normal(size=(size, size)))[0], np.logspace(-7, 0, size)
+    units = np.outer(*[10 ** rng.uniform(-6, 6, size)] * 2)
+    expected = axes / values @ axes.T
+    found = large_inverse(axes * values @ axes.T * units) * units
+    np.testing.assert_allclose(found, expected, atol=1e-5 * abs(expected).max())
