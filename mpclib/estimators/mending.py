@@ -25,10 +25,12 @@ from mpclib.model.paths import Paths
 from mpclib.model.sounder import Sounder
 from mpclib.operators.repeats import is_there, profile_shifts_ns, sweep_turns
 from mpclib.operators.steering import Steering, phasor
+from mpclib.operators.synthesis import respond
 from mpclib.operators.tools import centred_index, hann, peak_delays
 
 Run = Callable[[Measurement, Options, Paths | None], Estimate]
 _RUNS = 5  # at most, in which a guess is improved from the paths that it gave
+_MISALIGNED = 1e-3  # of a path's power: what an error of a fiftieth of a cell in delay leaves
 _ORDER, _ROWS = 12, 32  # of the prediction from tone to tone, and the sweeps that it is fitted to
 _LEAST_STEP_RAD = 0.15  # a smaller one is within the reach of the frequency response's correction
 _SMALL_ARRAY = 64  # elements that may each have a cable of their own
@@ -160,10 +162,14 @@ def locked(run: Run, measurement: Measurement, options: Options, start: Paths | 
     turns = sweep_turns(Measurement(measurement.response, replace(sounder, time_s=None)))
     strongest = _strongest_arrival(sweeps * turns.conj()[:, None])
     turns = np.exp(1j * np.angle(turns * strongest[:, None]))
-    for _ in range(_RUNS):
+    for attempt in range(_RUNS):
         aligned = (sweeps / turns[:, None]).reshape(sounder.shape)
         result = run(Measurement(aligned, sounder), options, start)
-        model = (aligned - result.residual).reshape(sweeps.shape)
+        # Faint paths take up the first guess's error, and would then confirm it.
+        power = result.paths.total_power
+        faint = result.paths[power < _MISALIGNED * power.max(initial=0) * (not attempt)]
+        model = aligned - result.residual - respond(faint, result.sounder or sounder, result.model)
+        model = model.reshape(sweeps.shape)
         cross = np.einsum("sct,sct->st", aligned.reshape(sweeps.shape), model.conj())
         ramp = phasor(-np.outer(peak_delays(cross, 8), centred_index(cross.shape[1])))
         gain = np.vecdot(ramp, cross) / (np.linalg.norm(model, axis=(1, 2)) ** 2 + 1e-300)
