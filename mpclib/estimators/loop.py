@@ -83,7 +83,7 @@ class Loop:
         # the whole residual.
         hidden = stop == "noise floor" and self.search.found_peaks and collected.options.local_noise
         white = not (joint or hidden)
-        coloured = self._refit(white).whitener is not None
+        refit = self._refit(white)
         # Under a cap, what follows the paths is their neighbours that were left out.
         misfit = "misfit" in self.state.background.parts and not self.state.is_capped
         if misfit and not self.state.instrument.corrections:
@@ -93,7 +93,7 @@ class Loop:
         if not joint:
             return self._finish()
         done = stop == "noise floor" and self._exhausted and self._is_as_before(collected)
-        swapped = self._swap(weak(self.state, coloured))
+        swapped = self._swap(weak(self.state, refit))
         stop = swapped or (stop if done else self._finish())
         # A swap that won shows that the list holds pieces, however its own search ended.
         if swapped or stop == "noise floor":

@@ -6,9 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mpclib.estimators.background import Background
 from mpclib.estimators.batches import is_costly
 from mpclib.estimators.calibrate import calibrate
 from mpclib.estimators.corrections import BY_VIEW
+from mpclib.estimators.dense import Dense
 from mpclib.estimators.fit import energy
 from mpclib.estimators.noise import MANY_ELEMENTS
 from mpclib.estimators.objective import State
@@ -116,19 +118,18 @@ def _with_background(trial: State, scanner: Scanner | None) -> None:
         fit_background(trial, scanner)
 
 
-def weak(state: State, coloured: bool) -> np.ndarray:
-    """A mask of the paths that may be peaks of the background.
-
-    It is `coloured` if a refit saw more than white noise, even one that lost to the paths.
+def weak(state: State, refit: State) -> np.ndarray:
+    """A mask of the paths that may be peaks of the background that a `refit` saw, even if it lost
+    to them.
     """
-    return _suspects(state, lambda: losses(state) < _WEAK, coloured)
+    return _suspects(state, refit, lambda: losses(state) < _WEAK)
 
 
 def faint(state: State) -> np.ndarray:
     """A mask of those that may be what the instrument leaves of a stronger one."""
     delay_ns, energies = state.theta[:, DELAY], state.energies
     near = delay_cells(state.steering, delay_ns, delay_ns) < _NEAR_CELLS
-    return _suspects(state, lambda: energies < _FAINT * (near * energies).max(axis=1))
+    return _suspects(state, state, lambda: energies < _FAINT * (near * energies).max(axis=1))
 
 
 def echoes(state: State) -> np.ndarray:
@@ -157,14 +158,20 @@ def is_one_arrival(state: State) -> bool:
     return bool(len(state)) and bool(late[energies.argmax()] @ energies < _FAINT * energies.sum())
 
 
-def _suspects(state: State, test: Callable[[], np.ndarray], coloured: bool = False) -> np.ndarray:
+def _suspects(state: State, refit: State, test: Callable[[], np.ndarray]) -> np.ndarray:
     # On many elements, no list of paths takes up a background or a flaw without leaving a trace in
     # the residual.
     many = MANY_ELEMENTS * (3 if state.instrument.corrections else 1)
-    traceless = state.whitener is None and not coloured
-    if len(state) < 2 or (traceless and state.data[..., 0].size >= many):
+    if len(state) < 2 or (state.data[..., 0].size >= many and not _has_a_trace(refit)):
         return ~state.everyone
     return test() & (state.energies < state.energies.max())
+
+
+def _has_a_trace(state: State) -> bool:
+    """Whether its background gains a path's price. A crowd that is still settling leaves less."""
+    white = state.saved()
+    white.background = Background(Dense(state.floor))
+    return state.whitener is not None and state.objective() < white.objective() - state.price
 
 
 def without(state: State, dropped: np.ndarray, scanner: Scanner | None) -> State:

@@ -24,13 +24,16 @@ from mpclib import (
 )
 from mpclib.estimators import laws
 from mpclib.estimators.algorithms import RIMAX
+from mpclib.estimators.background import Background
 from mpclib.estimators.calibrate import calibrate
 from mpclib.estimators.corrections import blocks
+from mpclib.estimators.dense import Dense
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.loop import Loop
-from mpclib.estimators.moves import echoes, improved, polished, without
+from mpclib.estimators.moves import echoes, improved, polished, weak, without
 from mpclib.estimators.pipeline import as_array
 from mpclib.estimators.posterior import solve
+from mpclib.estimators.refit import fit_background
 from mpclib.evaluation import associate
 from mpclib.model.orientation import view_axes
 from mpclib.operators.synthesis import cluster_rays, dense_multipath
@@ -325,3 +328,19 @@ def test_a_cluster_is_swapped_in_although_its_first_fit_lost_to_the_paths(monkey
     pairing = associate(truth, estimate.paths, sounder)
     assert lost[0] > 20 and "angle" in estimate.background
     assert pairing.matched == 6 and pairing.false <= 1
+
+
+@pytest.mark.parametrize(("gain", "expected"), [(0.5, False), (2.0, True)])
+def test_many_elements_suspect_weak_paths_only_if_the_background_gains_a_price(gain, expected):
+    sounder, rng = planar_sounder(12, 0.5, rotation_deg=[90.0]), np.random.default_rng(0)
+    noise_db = 10 * np.log10(sounder.noise_power / np.prod(sounder.shape))
+    truth = Paths.from_db([10.0, 70.0], 100.0, 0.0, noise_db + np.array([40, 19]))
+    dense = dense_multipath(sounder, 30.0, 5.0, sounder.noise_power, rng)
+    state = settled(truth, Measurement(simulate(truth, sounder).response + dense, sounder))
+    fit_background(state)
+    white = state.saved()
+    white.background = Background(Dense(state.floor))
+    lead, known = white.objective() - state.objective(), state.background
+    extra = (lead - gain * state.price) / state.samples  # the background then leads by `gain` prices
+    state.background = replace(known, dense_gain=known.dense_gain + extra)
+    assert weak(state, state).tolist() == [False, expected]
