@@ -128,7 +128,7 @@ def linearise(
         by_tone = (design[..., :reach].conj().swapaxes(1, 2) @ by_tone).sum(axis=0)
         system[response, :reach] = (by_tone @ basis).real.T
         system[response, response] = _among_spectra(state, model, basis).real
-        system[response, size] = ((model.conj() * filtered).sum(axis=(0, 1)) @ basis.conj()).real
+        system[response, size] = ((model.conj() * filtered).sum(axis=(0, 1)).conj() @ basis).real
 
     def by_channel(cube: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         """Each channel's share of cube^H Q, times the columns `where`, and times each cube."""

@@ -81,7 +81,7 @@ def towards_peak(terms: np.ndarray, slope: np.ndarray, x: np.ndarray, longest: f
 
 def peak_delays(cross: np.ndarray, oversampling: int) -> np.ndarray:
     """The delay, in windows, at which |sum of cross(f) exp(j 2 pi f delay)| peaks in each row."""
-    count = oversampling * cross.shape[1]
+    count = 1 << (oversampling * cross.shape[1] - 1).bit_length()  # large primes slow the FFT
     delay = abs(fft.ifft(cross, count)).argmax(axis=1) / count
     for _ in range(3):
         delay = towards_peak(cross, 2j * np.pi * centred_index(cross.shape[1]), delay, 1 / count)
