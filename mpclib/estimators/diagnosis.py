@@ -12,6 +12,7 @@ from mpclib.operators.theta import separations
 from mpclib.operators.words import ambiguities
 
 _LARGE_SQUINT_RAD = 1.0
+_LARGE_PHASES_RAD = 1.0  # rms: the ceiling of their prior
 # Another law changes little if it gains less than this share of the strongest path.
 _BETTER_SHARE = 1e-3
 _RAISED_DB = 1.0
@@ -67,6 +68,13 @@ def diagnose(result: Estimate, state: State, misfit_db: float) -> tuple[str, ...
                 "another within one resolution cell. Many then stand for several unresolved ones, "
                 f"{'so read their confidence' if state.method.judged else further}."
             )
+    gain = result.calibration.element_gain if result.calibration else None
+    if gain is not None and np.angle(gain[gain != 0]).std() > _LARGE_PHASES_RAD:
+        notes.append(
+            "The elements' phases were corrected by more than a poor instrument should need. "
+            "The fit may have settled on wrong ones, which turn the paths: "
+            "compare with a run that does not calibrate."
+        )
     if result.stop == "budget":
         notes.append(
             "The search spent its budget while paths still paid their price. "

@@ -28,6 +28,7 @@ from mpclib.estimators.background import Background
 from mpclib.estimators.calibrate import calibrate
 from mpclib.estimators.corrections import blocks
 from mpclib.estimators.dense import Dense
+from mpclib.estimators.diagnosis import diagnose
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.loop import Loop
 from mpclib.estimators.moves import echoes, improved, polished, weak, without
@@ -344,3 +345,11 @@ def test_many_elements_suspect_weak_paths_only_if_the_background_gains_a_price(g
     extra = (lead - gain * state.price) / state.samples  # the background then leads by `gain` prices
     state.background = replace(known, dense_gain=known.dense_gain + extra)
     assert weak(state, state).tolist() == [False, expected]
+
+
+@pytest.mark.parametrize(("rms_rad", "warned"), [(0.7, False), (1.4, True)])
+def test_element_phases_beyond_their_prior_draw_a_warning(rms_rad, warned):
+    result, state = as_array(RIMAX, None, None, simulate(scene(0), SOUNDER), Options())
+    gain = np.exp(1j * rms_rad * np.sqrt(3) * np.linspace(-1, 1, 64))[None]
+    result = replace(result, calibration=Calibration(frequency_hz=SOUNDER.frequency_hz, element_gain=gain))
+    assert any("settled on wrong ones" in note for note in diagnose(result, state, 0.0)) == warned
