@@ -36,14 +36,15 @@ class Alternatives:
     In each, the *rival* of the alternatives is the energy that the best fresh path would gain.
     """
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, earlier: Alternatives | None = None) -> None:
+        """The tests of an `earlier` series stand, as if they had been made in this one."""
         self._tests: dict[Move, Callable[[State, float], _Promises]] = {}
         if state.chooses_law:
             self._tests["law"] = lambda tested, _: laws.promises(tested)
         if state.calibrates:
             self._tests["instrument"] = promises
-        self._promises: dict[Move, _Promises] = {}
-        self._noise: dict[Move, float] = {}  # at the latest test
+        self._promises: dict[Move, _Promises] = earlier._promises if earlier else {}
+        self._noise: dict[Move, float] = earlier._noise if earlier else {}  # at the latest test
         self._tried: dict[str, float] = {}  # the rival at the latest trial
 
     def trials(self, state: State, proposed: State, rival: float) -> Iterator[tuple[Move, State]]:

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from mpclib.estimators.batches import is_costly
 from mpclib.model.paths import to_db
 from mpclib.operators.algebra import Whitener, synthesise
 from mpclib.operators.spectral import view_energies
@@ -50,6 +51,7 @@ class Fit:
         self.weights = np.zeros((0, steering.parts), complex)
         self.fresh, self.needed = np.zeros((2, 0), bool)
         self._plain: np.ndarray | None = data
+        self._anchor = steering, self.theta, self.weights, data
         self.whiten(whitener)
 
     def __len__(self) -> int:
@@ -93,7 +95,9 @@ class Fit:
 
     def synthesised(self, chosen: np.ndarray) -> np.ndarray:
         """The sum of the chosen paths, before whitening."""
-        theta, weights = self.theta[chosen], self.weights[chosen]
+        return self._sum(self.theta[chosen], self.weights[chosen])
+
+    def _sum(self, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return synthesise(self.steering, theta, weights, None, np.complex64, _RESIDUAL_TOLERANCE)
 
     def plain_residual(self) -> np.ndarray:
@@ -101,9 +105,28 @@ class Fit:
         not pile up.
         """
         if self._plain is None:
+            self._plain = self._from_anchor()
+        if self._plain is None:
             model = self.synthesised(self.everyone)
             self._plain = np.subtract(self.data, model, out=model)
+            self._anchor = self.steering, self.theta.copy(), self.weights.copy(), self._plain
         return self._plain
+
+    def _from_anchor(self) -> np.ndarray | None:
+        """The same from the *anchor*, the latest residual for which all the paths were synthesised.
+
+        Only those that have changed since are exchanged. It is None unless that saves time.
+        """
+        steering, theta, weights, residual = self._anchor
+        if steering is not self.steering or not is_costly(steering, len(self)):
+            return None
+        theta, row = np.unique(np.vstack([self.theta, theta]), axis=0, return_inverse=True)
+        change = np.zeros((len(theta), steering.parts), complex)
+        np.add.at(change, row.ravel(), np.vstack([self.weights, -weights]))
+        changed = change.any(axis=1)
+        if changed.sum() >= len(self):
+            return None
+        return residual - self._sum(theta[changed], change[changed])
 
     def running_residual(self) -> np.ndarray:
         """The same with those errors, where that spares computing it."""

@@ -71,6 +71,7 @@ class Loop:
         threshold, kept = min(state.price, state.threshold), state.noise.gain > 0.5
         self.search = Search(self.scanner, state.options, threshold, kept, state.method.joint)
         self.proposer, self._work, self._spent = Proposer(self.search), 0, 0.0
+        self._alternatives: Alternatives | None = None  # of the latest series of rounds
         self._exhausted = False  # whether the last round found nothing to keep
         self._view_energy = np.array([energy(view) for view in state.data])
 
@@ -121,12 +122,16 @@ class Loop:
     def _collect(self, white: bool, strict: bool = False) -> Stop:
         """Round after round: search, place, refit and judge."""
         options, early = self.state.options, white and self.state.method.joint
-        ruled = options.fov_check or options.min_separation or options.detection_threshold_db
+        ruled = self.state.is_ruled
+        # Where the background has stayed white, a costly list is all but complete.
+        costly = self.state.method.joint and is_costly(self.state.steering, len(self.state))
+        last = costly and not white and self.state.whitener is None
         size = min(options.paths_per_round / _FULL_ROUND, 1)
         # Towards a low cap the rounds shrink to a twelfth of it, and gain that much less.
         if options.max_paths:
             size = min(size, options.max_paths / (12 * _LEAST_ROUND))
-        alternatives, rejected, failed = Alternatives(self.state), 0, False
+        alternatives = Alternatives(self.state, self._alternatives if last else None)
+        self._alternatives, rejected, failed = alternatives, 0, False
         self.search.forget()
         budget = round((WHITE_BUDGET if white else BUDGET) / size)
         for _ in count() if options.max_paths else range(budget):
@@ -135,7 +140,7 @@ class Loop:
             objective = self.objective
             if len(before) >= before.most:
                 return "max paths" if before.is_capped else "budget"
-            rival = self.proposer.propose(trial)
+            rival = self.proposer.propose(trial, last)
             worth_testing = rival or not early
             if worth_testing and self._explained_otherwise(alternatives, trial, rival, white):
                 continue
@@ -153,6 +158,7 @@ class Loop:
                 least = max(2 * (added - 3) * trial.price, _not_worth_the_work(trial))
                 lean = objective - self.objective < least
                 stuck = early and gained < _STUCK * size and (far or lean) and not len(waiting_ns)
+                stuck |= last and objective - self.objective < trial.price
                 stuck, failed = stuck or (failed and added <= 0), added <= 0 and not white
                 self._exhausted = False
             else:
@@ -164,7 +170,8 @@ class Loop:
                 if ruled and rejected >= options.max_rejections:
                     return "rejections"
                 # The next peaks get one chance, since these may have hidden them.
-                stuck = not (ruled and refused) and (failed or early or not self.search.found_peaks)
+                again = self.search.found_peaks and not (failed or early or last)
+                stuck = not (again or (ruled and refused))
                 failed = self._exhausted = True
             if stuck:
                 return "noise floor"

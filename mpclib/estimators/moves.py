@@ -16,7 +16,7 @@ from mpclib.estimators.noise import MANY_ELEMENTS
 from mpclib.estimators.objective import State
 from mpclib.estimators.refit import fit_background
 from mpclib.estimators.schedule import BATCH, FINALLY, ROUGHLY, disturbed, revisit
-from mpclib.estimators.verdicts import drop_rays, losses, settle
+from mpclib.estimators.verdicts import drop_rays, losses, settle, verdicts_can_wait
 from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import DELAY
 from mpclib.operators.theta import delay_cells, separations
@@ -44,12 +44,15 @@ def improved(
     # A costly list stops after a small step, and a strict verdict would come before a split pays.
     fine = strict and is_costly(trial.steering, len(trial))
     revisit(trial, doubtful, FINALLY if fine else ROUGHLY)
+    waits = not trial.instrument.corrections or _corrections_can_wait(trial, rival)
+    if white and not strict and waits and verdicts_can_wait(trial):
+        return trial
     # Further paths leave a white background white.
     if white or (trial.fresh.any() and not trial.background.parts):
         trial.measure()
     else:
         fit_background(trial)
-    if not trial.instrument.corrections or _corrections_can_wait(trial, rival):
+    if waits:
         settle(trial, doubtful, strict or not trial.method.joint)
         return trial
     for _ in range(2):

@@ -202,6 +202,12 @@ class State(Fit):
         return len(self) == self.options.max_paths
 
     @property
+    def is_ruled(self) -> bool:
+        """Whether one of the paper's rules may reject a path that pays its price."""
+        options = self.options
+        return bool(options.fov_check or options.min_separation or options.detection_threshold_db)
+
+    @property
     def is_far_above_noise(self) -> bool:
         """Whether most of the residual is something other than noise."""
         return energy(self.residual) > 2 * self.samples * self.floor

@@ -59,9 +59,9 @@ class Proposer:
     search: Search
     _probed: dict[tuple[object, ...], tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
-    def propose(self, state: State) -> float:
+    def propose(self, state: State, last: bool = False) -> float:
         """Add and place fresh paths. Returns the energy that the best of them gains, or 0 if there
-        is none.
+        is none. The round may be the `last`.
         """
         room = state.most - len(state)
         # Near a cap, small rounds let a strong path that another one hid still get in.
@@ -76,10 +76,10 @@ class Proposer:
             place(state, new)
         energies = state.energies[new]
         # While a round still finds many peaks, they gain more than splits would, and probing is
-        # slow. Once no peak pays, the search may end, so every path is probed.
+        # slow. Before the search may end, as when no peak pays, every path is probed.
         ringed = coupling(state.steering, known.theta, peaks).max(axis=1, initial=0) > _RING
         ringed &= not is_costly(state.steering, len(peaks))
-        ringed |= (energies < state.threshold * state.variance[new]).all()
+        ringed |= last or (energies < state.threshold * state.variance[new]).all()
         splits, gain = self._splits(known, ringed)
         # A peak and a split near each other are two cures for one misfit, and the better is taken.
         near = coupling(state.steering, splits, state.theta[new]) > COUPLED

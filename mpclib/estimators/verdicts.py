@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from mpclib.estimators.batches import COUPLED, coupling
+from mpclib.estimators.batches import COUPLED, coupling, is_costly
 from mpclib.estimators.clusters import are_rays
 from mpclib.estimators.evidence import gather, irreplaceable, offenders, switch_optional
 from mpclib.estimators.objective import State
@@ -43,6 +43,20 @@ def drop_rays(state: State) -> None:
         magnitudes = np.append(state.magnitudes, 10 ** (gain_db / 20) / state.scale)
         rays = are_rays(space.clusters, state.steering, towards, magnitudes)[: len(state)]
         state.drop(dict.fromkeys(np.flatnonzero(rays).tolist(), "power"), state)
+
+
+def verdicts_can_wait(state: State) -> bool:
+    """A costly round that still finds many paths finds strong ones, of which hardly one fails.
+
+    The paper's rules cannot wait, and nor can a curvature or a polarisation, for which false paths
+    would stand in.
+    """
+    plain = state.method.joint and not (state.is_ruled or _has_optional_parameters(state))
+    return plain and is_costly(state.steering, state.fresh.sum())
+
+
+def _has_optional_parameters(state: State) -> bool:
+    return state.steering.parts > 1 or state.steering.model == "spherical"
 
 
 def settle(state: State, doubtful: np.ndarray, strict: bool) -> np.ndarray:
@@ -80,7 +94,7 @@ def _examine(
     switched = np.zeros(len(state), bool)
     strongest = state.magnitudes.max(initial=0)
     batches = batches_of(state, doubtful)
-    optional &= state.weights.shape[1] > 1 or state.steering.model == "spherical"
+    optional &= _has_optional_parameters(state)
 
     def work(subset: State) -> tuple[dict[Rule, np.ndarray], np.ndarray | bool]:
         evidence = gather(subset, state.noise)
