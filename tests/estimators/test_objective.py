@@ -32,12 +32,14 @@ from mpclib.estimators.diagnosis import diagnose
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.loop import Loop
 from mpclib.estimators.moves import echoes, improved, polished, weak, without
+from mpclib.estimators.objective import State
 from mpclib.estimators.pipeline import as_array
 from mpclib.estimators.posterior import solve
 from mpclib.estimators.refit import fit_background
 from mpclib.evaluation import associate
 from mpclib.model.orientation import view_axes
 from mpclib.operators.synthesis import cluster_rays, dense_multipath
+from mpclib.operators.theta import to_paths
 from mpclib.scenes import room_paths
 
 SOUNDER = planar_sounder(8, 0.6, rotation_deg=[90.0])
@@ -255,6 +257,45 @@ def test_a_costly_list_calibrates_when_fresh_paths_explain_little_of_a_large_res
     state.fresh[-1] = True
     improved(state, white=True)
     assert len(taken) == steps
+
+
+def test_a_costly_lists_residual_is_exact_after_a_few_changes_and_synthesises_only_those(monkeypatch):
+    state, counts, exact = long_list(), [], State._sum
+    monkeypatch.setattr("mpclib.estimators.batches._COSTLY_CHANNELS", 10)
+    state.move(state.add(state.theta[[0]]), state.theta[[0]], state.weights[[0]])  # a twin
+    state.steer(replace(state.steering))
+    monkeypatch.setattr(State, "_sum", lambda fit, *paths: counts.append(len(paths[0])) or exact(fit, *paths))
+    state.move(np.array([3]), state.theta[[3]] + [0.5, 2, 0, 0], state.weights[[3]])
+    state.move(np.array([5]), state.theta[[5]], 1j * state.weights[[5]])
+    state.remove(np.arange(13) == 12)
+    model = respond(to_paths(state.steering, state.theta, state.weights), SOUNDER).reshape(state.data.shape)
+    np.testing.assert_allclose(state.plain_residual(), state.data - model, atol=1e-4 * abs(model).max())
+    assert counts == [4]
+
+
+@pytest.mark.parametrize(
+    ("fresh", "strict", "separation", "kept"),
+    [(11, False, None, True), (5, False, None, False), (11, True, None, False), (11, False, 0.5, False)],
+)
+def test_only_a_costly_round_without_rules_keeps_a_needless_path(monkeypatch, fresh, strict, separation, kept):
+    state = long_list()
+    monkeypatch.setattr("mpclib.estimators.batches._COSTLY_CHANNELS", 10)
+    state.options = replace(state.options, min_separation=separation)
+    state.add(np.array([[97.0, 120.0, 40.0, 0.0]]))
+    state.fresh[-fresh:] = True
+    assert len(improved(state, white=True, strict=strict)) == 12 + kept
+
+
+def test_a_costly_lists_last_search_splits_paths_beside_a_peak_that_pays(monkeypatch):
+    truth = Paths.from_db([20.0, 20.3, 70.0], [100.0, 100.0, 60.0], 0.0, [-85.0, -85.0, -100.0])
+    for last, expected in ((False, 1), (True, 2)):
+        state = settled(truth[:1], simulate(truth, SOUNDER))
+        state.whiten(None)
+        state.measure()
+        state.most, proposer = 20, Loop(state, None).proposer
+        monkeypatch.setattr(proposer.search, "candidates", lambda *_: np.array([[70.0, 60.0, 0.0, 0.0]]))
+        proposer.propose(state, last)
+        assert state.fresh.sum() == expected
 
 
 def test_polishing_fits_the_paths_that_moved_and_no_others():
