@@ -21,6 +21,7 @@ from mpclib.estimators.corrections import BY_VIEW, Correction
 from mpclib.estimators.fit import Fit
 from mpclib.estimators.objective import State
 from mpclib.estimators.result import Move
+from mpclib.estimators.view_phases import hidden_path, in_phase
 from mpclib.model.sounder import MODELS
 from mpclib.operators.steering import DELAY
 from mpclib.operators.threads import each
@@ -84,10 +85,12 @@ class Alternatives:
                 and (name in BY_VIEW or (name in due and gain > due[best][0] / 2))
             }
             self._tried |= dict.fromkeys(woken, rival)
+            if "phase" in woken and not len(state):
+                trial = hidden_path(state, rival) or trial
             trial = with_likeliest_echo(trial) if "echo" in woken else trial
             corrections = trial.instrument.corrections | woken
             trial.instrument = replace(trial.instrument, corrections=corrections)
-            yield "instrument", trial
+            yield "instrument", in_phase(trial) if "phase" in woken else trial
 
     def _test(self, state: State, rival: float, typical: float) -> None:
         """Renew the promises that could matter beside fresh paths of this `typical` energy."""

@@ -232,7 +232,14 @@ class Scanner:
             power += self._power(looks[:, :, start : start + _LOOKS_AT_ONCE], curvature, one_look)
         return power
 
-    def _power(self, data: np.ndarray, curvature: float, one_look: bool) -> np.ndarray:
+    def power_in_phase(self, data: np.ndarray) -> np.ndarray:
+        """The first look's map, if in each cell each view takes the phase that suits it best."""
+        first = data[:, : self._array.shape[1], None]
+        return self._power(first.astype(np.complex64, copy=False), 0.0, True, in_phase=True)
+
+    def _power(
+        self, data: np.ndarray, curvature: float, one_look: bool, in_phase: bool = False
+    ) -> np.ndarray:
         """The same for data (views, elements, looks, tones)."""
         power = np.empty((len(self.towards), len(self.delay_ns)), np.float32)
         steered = self._beams(np.ascontiguousarray(data), curvature)
@@ -244,6 +251,9 @@ class Scanner:
             beams = steered(index).reshape(len(data), -1, len(ring), *data.shape[2:])
             in_place = beams.shape[1] == self._polarisations
             beams = np.multiply(beams, weights, out=beams if in_place else None)
+            if in_phase:
+                ring[:] = abs(to_delay(beams[:, 0, :, 0], len(self.delay_ns))).sum(axis=0) ** 2
+                return
             if len(self.groups) == 1:
                 spectra = beams.sum(axis=0)
             else:
