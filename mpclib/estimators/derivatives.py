@@ -13,7 +13,6 @@ times a *spectrum*.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -32,7 +31,6 @@ from mpclib.estimators.fit import CHANGE_TOLERANCE
 from mpclib.model.calibration import harmonics
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.model.orientation import view_axes
-from mpclib.model.sounder import Sounder
 from mpclib.operators.algebra import Atoms, synthesise
 from mpclib.operators.fisher import free_parameters, real_columns
 from mpclib.operators.steering import AZIMUTH, CURVATURE, DELAY, ELEVATION, Steering, tangents
@@ -105,18 +103,18 @@ def designs(
     return found
 
 
-def spectra(names: list[str], instrument: Instrument) -> dict[str, np.ndarray]:
-    """(tones, unknowns) for each named block whose derivatives are the model times a spectrum."""
-    found = {"response": _response_spectra(instrument.stated), "echo": instrument.echo[:, 1:]}
-    return {name: found[name] for name in names if name in found}
-
-
-@lru_cache(maxsize=1)
-def _response_spectra(stated: Sounder) -> np.ndarray:
-    basis = polynomials(stated)
-    response = np.hstack([basis, 1j * basis])
-    response[:, basis.shape[1]] = 0  # a slope of the phase is a delay, which the paths have
-    return response
+def spectra(names: list[str], instrument: Instrument) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Real shapes (tones, n), and their mix (n, unknowns) for each named block whose derivatives
+    are the model times a spectrum.
+    """
+    smooth = polynomials(instrument.stated)[:, : None if "response" in names else 1]
+    echo = instrument.echo[:, 1:]
+    shapes = np.hstack([echo.real, echo.imag, smooth])
+    real, imag, level = np.split(np.eye(shapes.shape[1]), echo.shape[1] * np.array([1, 2]), axis=1)
+    phase = 1j * level
+    phase[:, 0] = 0  # its slope is a delay, which the paths have
+    mixes = {"response": np.hstack([level, phase]), "echo": real + 1j * imag}
+    return shapes, {name: mixes[name] for name in names if name in mixes}
 
 
 def cubes(

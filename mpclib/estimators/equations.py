@@ -92,8 +92,8 @@ def linearise(
     # would hold it still, so they stay out of the elements' equations, and are refitted afterwards.
     own_model = state.synthesised(chosen) if jointly and len(chosen) < len(state) else model
     found, terms = cubes(atoms, weights, own_model, names, state.instrument)
-    by_spectrum = spectra(names, state.instrument)
-    basis = np.hstack([np.zeros((model.shape[-1], 0), complex), *by_spectrum.values()])
+    shapes, by_spectrum = spectra(names, state.instrument)
+    mix = np.hstack([np.zeros((shapes.shape[1], 0)), *by_spectrum.values()])
     design = np.concatenate(list(by_design.values()), axis=-1)
     views, count = len(model), state.steering.offset_m[..., 0].size
     shared = {name: own for name, own in terms.items() if name not in BY_ELEMENT}
@@ -102,7 +102,7 @@ def linearise(
     sizes |= {name: sum(factor.shape[-1] for _, factor in own) for name, own in shared.items()}
     places = _places(sizes)
     first, size = design.shape[-1], max(place.stop for place in places.values())
-    response = slice(first, first + basis.shape[1])
+    response = slice(first, first + mix.shape[1])
     shared_terms, single_terms = [*chain(*shared.values())], [*chain(*single.values())]
     reach = first if jointly else places["paths"].stop
     where = np.s_[:] if jointly else np.r_[:reach, response.stop : size + 1]
@@ -124,11 +124,12 @@ def linearise(
                 follow[:, batch, place] = follows
 
     def of_spectra() -> None:
-        by_tone = atoms.correlate_along(model, tolerance, tones=True).reshape(views, -1, len(basis))
+        by_tone = atoms.correlate_along(model, tolerance, tones=True).reshape(views, -1, len(shapes))
         by_tone = (design[..., :reach].conj().swapaxes(1, 2) @ by_tone).sum(axis=0)
-        system[response, :reach] = (by_tone @ basis).real.T
-        system[response, response] = _among_spectra(state, model, basis).real
-        system[response, size] = ((model.conj() * filtered).sum(axis=(0, 1)).conj() @ basis).real
+        by_tone = np.vstack([by_tone, (model * filtered.conj()).sum(axis=(0, 1))])
+        by_shape = by_tone.real @ shapes + 1j * (by_tone.imag @ shapes)
+        system[response, np.r_[:reach, size]] = (by_shape @ mix).real.T
+        system[response, response] = (mix.conj().T @ _among_shapes(state, model, shapes) @ mix).real
 
     def by_channel(cube: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         """Each channel's share of cube^H Q, times the columns `where`, and times each cube."""
@@ -137,7 +138,7 @@ def linearise(
         with_atoms = atoms.correlate_along(cube, tolerance).reshape(views, design.shape[1], -1)
         row = [matmul(with_atoms.conj().swapaxes(1, 2), design[..., :reach].astype(cube.dtype))]
         if jointly:
-            row.append(times(weighted.conj() * model, basis.astype(cube.dtype)))
+            row.append(times(weighted.conj() * model, (shapes @ mix).astype(cube.dtype)))
         row += [with_cubes[index] * factor.astype(cube.dtype) for index, factor in shared_terms]
         row.append(np.vecdot(cube, filtered)[..., None])
         return np.concatenate(row, axis=-1), with_cubes
@@ -150,7 +151,8 @@ def linearise(
         rows, start = each(by_channel, found), response.stop
         for index, factor in shared_terms:
             row = rows[index][0]
-            system[start : start + factor.shape[-1], where] = _real_products(factor, row)
+            products = np.tensordot(factor.conj().astype(row.dtype), row, ([0, 1], [0, 1]))
+            system[start : start + factor.shape[-1], where] = products.real
             start += factor.shape[-1]
         for i, (index, factor) in enumerate(single_terms):
             row, with_cubes = rows[index]
@@ -158,7 +160,7 @@ def linearise(
             among = np.concatenate([with_cubes[j] * other for j, other in single_terms], axis=-1)
             own[:, i] = by_element(factor.conj() * among)
 
-    each(call, [of_designs, of_cubes] + [of_spectra] * bool(basis.size))
+    each(call, [of_designs, of_cubes] + [of_spectra] * bool(by_spectrum))
     normal = np.where(np.tri(size, dtype=bool), system[:, :size], system[:, :size].T)
     gradient, own_gradient = system[:, size], coupling[..., size].astype(float)
     places |= _places({name: len(own_terms) for name, own_terms in single.items()})
@@ -167,19 +169,18 @@ def linearise(
     )
 
 
-def _among_spectra(state: State, model: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """(model times spectrum a)^H Q (model times spectrum b), for the columns of `basis`."""
-    rows = model.reshape(-1, len(basis))
+def _among_shapes(state: State, model: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """(model times shape a)^H Q (model times shape b), for the real `shapes` (tones, n)."""
+    rows = model.reshape(-1, len(shapes))
     if state.whitener is None:
-        size = np.linalg.norm(rows, axis=0)[:, None]
-        real, imag = each(lambda half: half.T @ half, [size * basis.real, size * basis.imag])
-        return real + imag
-    total, start = np.zeros((basis.shape[1],) * 2, complex), 0
+        weighted = np.linalg.norm(rows, axis=0)[:, None] * shapes
+        return weighted.T @ weighted
+    total, start = np.zeros((shapes.shape[1],) * 2, complex), 0
     for block in state.whitener.blocks:
         band, start = slice(start, start + len(block)), start + len(block)
         own = rows[:, band].astype(complex)
         between_tones = (own.conj().T @ own) * (block.conj() @ block.T)
-        total += basis[band].conj().T @ between_tones @ basis[band]
+        total += shapes[band].T @ between_tones @ shapes[band]
     return total
 
 
