@@ -17,7 +17,7 @@ import numpy as np
 from mpclib.estimators import laws
 from mpclib.estimators.batches import coupling_in_angle, is_costly
 from mpclib.estimators.calibrate import dead_elements, noise_level, promises, with_likeliest_echo
-from mpclib.estimators.corrections import BY_VIEW, Correction
+from mpclib.estimators.corrections import AGAIN, BY_VIEW, Correction
 from mpclib.estimators.fit import Fit
 from mpclib.estimators.objective import State
 from mpclib.estimators.result import Move
@@ -60,8 +60,12 @@ class Alternatives:
         fresh = proposed.energies[proposed.fresh]
         costly = is_costly(state.steering, len(fresh))
         # Further steps may gain more than the path. A costly round takes them with its paths.
-        rough = 0 < 2 * rival < min(state.instrument.slack, self._tried.get("steps", np.inf))
-        if rough and not costly:
+        if (
+            rival
+            and state.instrument.is_rough(rival)
+            and self._is_due("steps", rival)
+            and not costly
+        ):
             self._tried["steps"] = rival
             yield "instrument", state.saved()
         # Few of a costly round's paths wait for a promise, so only the best of them counts.
@@ -131,6 +135,9 @@ class Alternatives:
         return waiting_ns
 
     def _pending(self, rival: float) -> _Promises:
-        """Those that have not been tried since the rounds gained four times as much."""
         everything = (item for found in self._promises.values() for item in found.items())
-        return {name: one for name, one in everything if 4 * rival < self._tried.get(name, np.inf)}
+        return {name: one for name, one in everything if self._is_due(name, rival)}
+
+    def _is_due(self, name: str, rival: float) -> bool:
+        """Whether it has not been tried since the rounds gained far more."""
+        return AGAIN * rival < self._tried.get(name, np.inf)

@@ -60,7 +60,6 @@ class Search:
         self._tried: list[_Peak] = []
         self.found_peaks = False
         self._joint = joint
-        self._by_direction = joint and scanner.looks == 1
         self._latest: list[_Peak] = []
         self._regions: tuple[np.ndarray, float] | None = None
 
@@ -69,11 +68,10 @@ class Search:
         arrival_only = self.steering.arrival is self.steering
         self._departures = None if arrival_only else DepartureSearch(self.steering)
 
-    def follow(self, steering: Steering, calibrated: bool) -> None:
+    def follow(self, steering: Steering) -> None:
         """Search the same grid with the present calibration and model."""
         if steering is not self.steering and steering.beams is None:
             self._use(self.scanner.following(steering))
-        self._by_direction = self._joint and self.scanner.looks == 1 and not calibrated
 
     def withdraw(self, unused: np.ndarray) -> None:
         """The latest candidates under this mask gave way to splits. They may come again."""
@@ -194,13 +192,12 @@ class Search:
         """The best direction at each delay, or in a rich channel all the directions that a large
         grid tells apart.
 
-        Peaks that are stacked at a few delays may be pieces of one misfit or of a continuum, and a
-        corrected instrument has sidelobes of unknown height. There, one direction at a time is
-        safer.
+        Peaks that are stacked at a few delays may be pieces of one misfit or of a continuum.
+        There, one direction at a time is safer.
         """
         peaks = self._pick(score, count, by_direction=False)
-        steering = self.steering
-        if self._by_direction and steering.is_full_grid and is_costly(steering, len(peaks[0])):
+        resolving = self._joint and self.scanner.looks == 1 and self.steering.is_full_grid
+        if resolving and is_costly(self.steering, len(peaks[0])):
             return self._pick(score, count, by_direction=True)
         return peaks
 

@@ -33,6 +33,9 @@ _MOST_ORDERS = 127
 _DRIFTS = 8
 # The work grows with the square of the elements, and on more, coupling acts mostly as a pattern.
 _MOST_COUPLED = 400
+# Corrections are tried or refined again once the paths gain this many times less. At 2, rooms with
+# every flaw take a seventh longer and come out no better.
+AGAIN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,6 +206,10 @@ class Instrument:
     penalty: float = 0.0
     slack: float = 0.0
     echo_cells: float = 0.0
+
+    def is_rough(self, rival: float) -> bool:
+        """Whether a further step may gain more than a path that gains the energy `rival`."""
+        return AGAIN * rival < self.slack
 
     def without(self, names: list[str]) -> Instrument:
         kept = {name: one for name, one in self.corrections.items() if name not in names}

@@ -124,7 +124,9 @@ def linearise(
                 follow[:, batch, place] = follows
 
     def of_spectra() -> None:
-        by_tone = atoms.correlate_along(model, tolerance, tones=True).reshape(views, -1, len(shapes))
+        by_tone = atoms.correlate_along(model, tolerance, tones=True).reshape(
+            views, -1, len(shapes)
+        )
         by_tone = (design[..., :reach].conj().swapaxes(1, 2) @ by_tone).sum(axis=0)
         by_tone = np.vstack([by_tone, (model * filtered.conj()).sum(axis=(0, 1))])
         by_shape = by_tone.real @ shapes + 1j * (by_tone.imag @ shapes)

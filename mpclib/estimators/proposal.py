@@ -66,7 +66,7 @@ class Proposer:
         room = state.most - len(state)
         # Near a cap, small rounds let a strong path that another one hid still get in.
         count = min(self.search.options.paths_per_round, room, max(room // 2, state.most // 12, 1))
-        self.search.follow(state.steering, state.steering.sounder is not state.instrument.stated)
+        self.search.follow(state.steering)
         filtered = state.steering.to_elements(state.filtered)
         space = state.background.space
         angular = None if space is None else space.level_map()

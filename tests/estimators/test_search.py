@@ -30,13 +30,12 @@ def stacked(delays, per_delay, seed=0):
     return Paths.from_db(delay_ns, rng.uniform(70, 110, count), elevation_deg, -80.0, rng.uniform(0, 360, count))
 
 
-def candidates(truth, sounder, calibrated=False, joint=True):
+def candidates(truth, sounder, joint=True):
     """For each candidate, the true path that it lies on, or -1."""
     steering = Steering(sounder, "narrowband")
     data = sounder.flatten(simulate(truth, sounder, "narrowband").response).astype(np.complex64)
     noise = measure_noise(data, steering, None, sounder.noise_power, sounder.noise_power, path_price(steering))
     search = Search(Scanner(steering, search_rings(steering)), Options(), path_price(steering), noise.gain > 0, joint)
-    search.follow(steering, calibrated)
     found = search.candidates(data, noise, None, 40)
     in_delay, in_angle = separations(steering, found, parameters(truth, steering)[0], lobes=True)
     cells = np.hypot(in_delay, in_angle.max(axis=0))
@@ -53,8 +52,8 @@ def test_one_map_of_a_rich_channel_gives_each_path_once_and_no_sidelobe(views, p
 
 @pytest.mark.parametrize(
     ("delays", "spacing_mm", "changes"),
-    [(3, 3.75, {}), (12, 7.0, {}), (12, 3.75, {"calibrated": True}), (12, 3.75, {"joint": False})],
-    ids=["few delays", "grating lobes", "corrected instrument", "no joint fit"],
+    [(3, 3.75, {}), (12, 7.0, {}), (12, 3.75, {"joint": False})],
+    ids=["few delays", "grating lobes", "no joint fit"],
 )
 def test_otherwise_each_delay_gives_one_candidate(delays, spacing_mm, changes):
     """A continuum is recognised by how few paths a round finds, and would else be taken apart for minutes."""
