@@ -17,7 +17,7 @@ import numpy as np
 from mpclib.estimators import laws
 from mpclib.estimators.batches import coupling_in_angle, is_costly
 from mpclib.estimators.calibrate import dead_elements, noise_level, promises, with_likeliest_echo
-from mpclib.estimators.corrections import AGAIN, BY_VIEW, Correction
+from mpclib.estimators.corrections import BY_TONE, BY_VIEW, Correction
 from mpclib.estimators.fit import Fit
 from mpclib.estimators.objective import State
 from mpclib.estimators.result import Move
@@ -37,8 +37,12 @@ class Alternatives:
     In each, the *rival* of the alternatives is the energy that the best fresh path would gain.
     """
 
-    def __init__(self, state: State, earlier: Alternatives | None = None) -> None:
-        """The tests of an `earlier` series stand, as if they had been made in this one."""
+    def __init__(
+        self, state: State, earlier: Alternatives | None = None, least: float = 0.0
+    ) -> None:
+        """The tests of an `earlier` series stand, as if they had been made in this one. What
+        promises less than the energy `least` gets no try.
+        """
         self._tests: dict[Move, Callable[[State, float], _Promises]] = {}
         if state.chooses_law:
             self._tests["law"] = lambda tested, _: laws.promises(tested)
@@ -46,6 +50,7 @@ class Alternatives:
             self._tests["instrument"] = promises
         self._promises: dict[Move, _Promises] = earlier._promises if earlier else {}
         self._noise: dict[Move, float] = earlier._noise if earlier else {}  # at the latest test
+        self._least = least
         self._tried: dict[str, float] = {}  # the rival at the latest trial
 
     def trials(self, state: State, proposed: State, rival: float) -> Iterator[tuple[Move, State]]:
@@ -59,19 +64,17 @@ class Alternatives:
             yield "instrument", trial
         fresh = proposed.energies[proposed.fresh]
         costly = is_costly(state.steering, len(fresh))
-        # Further steps may gain more than the path. A costly round takes them with its paths.
-        if (
-            rival
-            and state.instrument.is_rough(rival)
-            and self._is_due("steps", rival)
-            and not costly
-        ):
+        # Further steps may gain more than the path. A costly round takes them with its paths,
+        # unless the best of those waits for them.
+        rough = 0 < 2 * rival < min(state.instrument.slack, self._tried.get("steps", np.inf))
+        if rough and not (costly and fresh.max() >= rival):
             self._tried["steps"] = rival
             yield "instrument", state.saved()
         # Few of a costly round's paths wait for a promise, so only the best of them counts.
         typical = np.median(fresh.clip(max=rival)) if len(fresh) else 0
         self._test(tested, rival, rival if costly else typical)
-        while due := {name: one for name, one in self._pending(rival).items() if one[0] > rival}:
+        least = max(rival, self._least)
+        while due := {name: one for name, one in self._pending(rival).items() if one[0] > least}:
             trial = tested.saved()
             best = max(due, key=lambda name: due[name][0])
             self._tried[best] = rival
@@ -122,7 +125,7 @@ class Alternatives:
         pending, energies = self._pending(rival), proposed.energies
         by_law, by_response = (
             max((pending[name][0] for name in pending.keys() & names), default=0)
-            for names in (MODELS, ("response", "echo"))
+            for names in (MODELS, BY_TONE)
         )
         # A response's error lies in the paths' directions, in proportion to their energies.
         if is_costly(proposed.steering, proposed.fresh.sum()):
@@ -135,9 +138,6 @@ class Alternatives:
         return waiting_ns
 
     def _pending(self, rival: float) -> _Promises:
+        """Those that have not been tried since the rounds gained four times as much."""
         everything = (item for found in self._promises.values() for item in found.items())
-        return {name: one for name, one in everything if self._is_due(name, rival)}
-
-    def _is_due(self, name: str, rival: float) -> bool:
-        """Whether it has not been tried since the rounds gained far more."""
-        return AGAIN * rival < self._tried.get(name, np.inf)
+        return {name: one for name, one in everything if 4 * rival < self._tried.get(name, np.inf)}

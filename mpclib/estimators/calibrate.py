@@ -8,12 +8,13 @@ in for is then dropped.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from mpclib.estimators.batches import affordable, is_costly
-from mpclib.estimators.corrections import Correction, blocks, price_share
+from mpclib.estimators.corrections import BY_TONE, Correction, blocks, price_share
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.fit import energy
 from mpclib.estimators.joint import bounded_step, solve_weights
@@ -57,13 +58,15 @@ def promises(state: State, rival: float) -> dict[str, tuple[float, Correction]]:
     an error.
     """
     noise, barred = noise_level(state), list(state.instrument.corrections)
+    (in_delay,), apart = separations(state.steering, state.theta[state.strongest(1)], state.theta)
+    (in_angle,) = apart.min(axis=0)
     if rival:
-        (in_delay,), _ = separations(state.steering, state.theta[state.strongest(1)], state.theta)
-        # On many elements such errors make no peak and can wait, and the tests of the last two take
-        # time.
+        # On many elements such errors make no peak and can wait.
         barred += ["positions"] + ["cables"] * (state.steering.offset_m.shape[1] > _FEW_CABLES)
-        barred += ["bow", "coupling"] * is_costly(state.steering, BATCH)
-        if not _shows_on_other_paths(state, in_delay < _OWN_CELLS, rival, noise):
+        # These tests take time. Such an error first shows as a drift or in the elements' gains.
+        if is_costly(state.steering, BATCH) and not state.instrument.corrections:
+            barred += ["bow", "coupling"]
+        if _share_of_error(state, in_delay < _OWN_CELLS, _by_element, noise, rival) <= 1 / 2:
             barred.append("elements")
     state = with_likeliest_echo(state)
     possible = blocks(state.instrument.stated)
@@ -73,6 +76,11 @@ def promises(state: State, rival: float) -> dict[str, tuple[float, Correction]]:
     for name in absent:
         gain, start = promise(name, possible[name], equations, noise)
         found[name] = noise * (gain - state.price * price_share(name)), start
+    # A costly list takes too few steps to get rid of a response that stands in for true echoes.
+    due = [name for name in found.keys() & BY_TONE if 0 < rival < found[name][0]]
+    if due and is_costly(state.steering, len(state)):
+        share = _share_of_error(state, in_angle < _OWN_CELLS, _by_tone, noise)
+        found |= {name: (share * found[name][0], found[name][1]) for name in due}
     return found
 
 
@@ -82,7 +90,7 @@ def with_likeliest_echo(state: State) -> State:
     """
     if "echo" in state.instrument.corrections:
         return state
-    score = ((state.data - state.plain_residual()).conj() * state.filtered).sum(axis=(0, 1))
+    score = _by_tone(state, state.data - state.plain_residual(), state.filtered)
     cells = np.fft.fftfreq(8 * len(score), 1 / len(score))
     power = abs(np.fft.ifft(score, len(cells))) * ((cells > 1) & (cells < _LATEST_CELLS))
     state = state.saved()
@@ -91,22 +99,32 @@ def with_likeliest_echo(state: State) -> State:
 
 
 def _by_element(state: State, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The inner products (views, elements) of two cubes, for one look."""
+    """The inner products (views, elements) of two cubes."""
     elements = state.steering.offset_m.shape[1]
-    return np.vecdot(left, right).reshape(len(left), -1, elements).mean(axis=1)
+    return np.vecdot(left, right).reshape(len(left), -1, elements).sum(axis=1)
 
 
-def _shows_on_other_paths(state: State, first: np.ndarray, rival: float, noise: float) -> bool:
-    """Whether what the paths under a mask leave across the array can be the elements' errors.
+def _by_tone(_: State, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return (left.conj() * right).sum(axis=(0, 1))
 
-    At one delay, a gain for each element explains any wavefront. So it must show on the paths at
-    other delays too or, if those are too weak to tell, be independent between the elements, so that
-    no `rival` path stands out from it.
+
+def _share_of_error(
+    state: State,
+    first: np.ndarray,
+    inner: Callable[..., np.ndarray],
+    noise: float,
+    rival: float = 0.0,
+) -> float:
+    """How much of what the paths under a mask leave is an error of each element, or of each tone,
+    as the `inner` products are taken.
+
+    At one delay, a gain for each element explains any wavefront. In one direction, a gain for each
+    tone explains any echoes. So the error must show on the other paths too or, if those are too
+    weak to tell, be spread so evenly that no `rival` path stands out from it.
     """
     residual, near = state.plain_residual(), state.synthesised(first)
-    looks = state.steering.shape[1] / state.steering.offset_m.shape[1]
     (score, own), (other_score, other) = (
-        [looks * _by_element(state, one, data) for data in (residual, one)]
+        [inner(state, one, data) for data in (residual, one)]
         for one in (near, state.data - residual - near)
     )
     gain = float((abs(score) ** 2 / (own.real + noise)).sum())
@@ -115,8 +133,8 @@ def _shows_on_other_paths(state: State, first: np.ndarray, rival: float, noise: 
     expected = (abs(error) ** 2 * other.real).sum()
     seen = np.vdot(error, other_score).real
     if expected > state.price * noise:
-        return bool(seen > expected / 2)
-    return bool(rival < state.price * (gain / np.count_nonzero(own) + noise))
+        return float(np.clip(seen / expected, 0, 1))
+    return float(rival < state.price * (gain / np.count_nonzero(own) + noise))
 
 
 def dead_elements(state: State) -> np.ndarray:
@@ -126,7 +144,8 @@ def dead_elements(state: State) -> np.ndarray:
     model = state.data - state.plain_residual()
     recorded = _by_element(state, state.data, state.data).real
     expected = _by_element(state, model, model).real
-    noise = state.floor * state.steering.sounder.live_tones.sum(axis=1, keepdims=True)
+    looks = state.steering.shape[1] / state.steering.offset_m.shape[1]
+    noise = state.floor * looks * state.steering.sounder.live_tones.sum(axis=1, keepdims=True)
     return (recorded < 2 * noise) & (expected > 5 * noise)
 
 
@@ -167,6 +186,8 @@ def calibrate(state: State, rival: float = 0.0, spared: tuple[str, ...] = ()) ->
     Paths and blocks that do not pay their price are dropped.
     """
     enough = rival if len(state) > BATCH else rival / 10  # steps on a few paths cost little
+    # On a long, costly list a step takes as long as three rounds, and mostly gains far less.
+    slack = enough / 2 if len(state) > BATCH and is_costly(state.steering, len(state)) else enough
     for _ in range(_STEPS):
         if not (len(state) and state.instrument.corrections):
             return
@@ -179,7 +200,7 @@ def calibrate(state: State, rival: float = 0.0, spared: tuple[str, ...] = ()) ->
         # gone with it.
         quieter = noise_level(state) < posterior.noise / 2
         left = gain if quieter else min(gain, abs(posterior.gain - gain))
-        state.instrument = replace(state.instrument, slack=enough)
+        state.instrument = replace(state.instrument, slack=slack)
         # The other paths follow only roughly, which hides a little gain for each of them.
         small = max(enough, (state.price + len(state) - len(chosen)) * posterior.noise / 4)
         if left > 100 * small:  # too far from the optimum to judge anything

@@ -20,6 +20,7 @@ from mpclib.model.sounder import Sounder, elements_m, live_band
 from mpclib.operators.tools import centred_index
 
 BY_VIEW = ("gain", "phase", "delay", "turn", "offset")
+BY_TONE = ("response", "echo")
 BY_ELEMENT = ("elements", "cables", "positions")
 # At one delay, these can imitate another wave.
 WAVEFRONTS = (*BY_ELEMENT, "sent", "drift", "bow", "coupling")
@@ -33,9 +34,6 @@ _MOST_ORDERS = 127
 _DRIFTS = 8
 # The work grows with the square of the elements, and on more, coupling acts mostly as a pattern.
 _MOST_COUPLED = 400
-# Corrections are tried or refined again once the paths gain this many times less. At 2, rooms with
-# every flaw take a seventh longer and come out no better.
-AGAIN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,9 +193,8 @@ class Instrument:
     """The `stated` sounder with the `corrections` in force, and a mask (views, elements) of the
     `dead` elements.
 
-    `penalty` is the corrections' term in the objective: their prior and their Occam factor. They
-    were fitted until a step gained less than the energy `slack`. An echo's delay counts from
-    `echo_cells`.
+    `penalty` is the corrections' term in the objective: their prior and their Occam factor. A
+    further step may gain up to the energy `slack`. An echo's delay counts from `echo_cells`.
     """
 
     stated: Sounder
@@ -206,10 +203,6 @@ class Instrument:
     penalty: float = 0.0
     slack: float = 0.0
     echo_cells: float = 0.0
-
-    def is_rough(self, rival: float) -> bool:
-        """Whether a further step may gain more than a path that gains the energy `rival`."""
-        return AGAIN * rival < self.slack
 
     def without(self, names: list[str]) -> Instrument:
         kept = {name: one for name, one in self.corrections.items() if name not in names}

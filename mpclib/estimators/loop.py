@@ -8,7 +8,8 @@ again from there, and the lower objective wins.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count, islice
 
@@ -51,11 +52,15 @@ _FEW = 4  # paths; a try with more would cost as much as the run itself
 _STUCK = 0.1
 
 
+def _is_costly(state: State) -> bool:
+    return is_costly(state.steering, len(state))
+
+
 def _not_worth_the_work(state: State) -> float:
     """A gain too small to go through a costly list again: a path's price, and the last digits of
     all the paths. It is 0 for other lists.
     """
-    return is_costly(state.steering, len(state)) * (state.price + len(state))
+    return _is_costly(state) * (state.price + len(state))
 
 
 class Loop:
@@ -109,10 +114,24 @@ class Loop:
         start, stop = self.state, self._collect(white=True)
         if self._paths_instead(start):
             stop = self._collect(white=True)
+        while stop == "noise floor" and self._mostly_an_error():
+            stop = self._collect(white=True)
         if stop == "max paths" and self.state.method.joint:  # needless paths make room for others
             self._refit(white=True)
             stop = self._collect(white=True, strict=True)
         return stop
+
+    def _mostly_an_error(self) -> bool:
+        """Whether a correction has taken most of a large residual off a costly list.
+
+        The error hid many paths, which a background would swallow with it. Of dense multipath, a
+        correction can take only the part at the strong paths' delays.
+        """
+        state = self.state
+        if not (_is_costly(state) and state.is_far_above_noise):
+            return False
+        alternatives = Alternatives(state, least=energy(state.residual) / 2)
+        return self._explained_otherwise(alternatives, state, 0.0, white=True)
 
     def _is_as_before(self, before: State) -> bool:
         """A refit that changed no more than the paths' last digits leaves nothing new to search."""
@@ -124,8 +143,8 @@ class Loop:
         options, early = self.state.options, white and self.state.method.joint
         ruled = self.state.is_ruled
         # Where the background has stayed white, a costly list is all but complete.
-        costly = self.state.method.joint and is_costly(self.state.steering, len(self.state))
-        last = costly and not white and self.state.whitener is None
+        last = self.state.method.joint and _is_costly(self.state) and not white
+        last &= self.state.whitener is None
         size = min(options.paths_per_round / _FULL_ROUND, 1)
         # Towards a low cap the rounds shrink to a twelfth of it, and gain that much less.
         if options.max_paths:
@@ -201,17 +220,15 @@ class Loop:
 
         So those get a try.
         """
-        best, objective, progress = self.state, self.objective, self.progress
-        if not (best.instrument.corrections and is_one_arrival(best)):
+        if not (self.state.instrument.corrections and is_one_arrival(self.state)):
             return False
-        self.state = start.saved()
-        self.state.calibrates = False
-        self.state.most = min(start.most, len(start) + _FEW)
-        self.objective, self.progress = self.state.objective(), None
-        self._collect(white=True)
-        self._refit(white=True)
-        trial, self.state, self.objective, self.progress = self.state, best, objective, progress
-        if trial.objective() < objective:  # the corrections were left rough
+        trial = start.saved()
+        trial.calibrates, trial.most = False, min(start.most, len(start) + _FEW)
+        with self._starting_from(trial):
+            self._collect(white=True)
+            self._refit(white=True)
+            trial = self.state
+        if trial.objective() < self.objective:  # the corrections were left rough
             self._refit(white=True)
         trial.calibrates, trial.most, trial.history = True, start.most, self.state.history
         return self._accept(trial, "swap")
@@ -224,6 +241,14 @@ class Loop:
         for move, trial in islice(Alternatives(white).trials(white, white, 0.0), 1):
             trial.history = self.state.history
             self._accept(refitted(improved(trial, white=True, new=False), self.scanner), move)
+
+    @contextmanager
+    def _starting_from(self, trial: State) -> Iterator[None]:
+        """Within this block the moves improve the trial, unreported. Then the state comes back."""
+        best = self.state, self.objective, self.progress
+        self.state, self.objective, self.progress = trial, trial.objective(), None
+        yield
+        self.state, self.objective, self.progress = best
 
     def _finish(self) -> Stop:
         """Search against the background, and fit everything again."""
@@ -241,24 +266,32 @@ class Loop:
         If `white`, a new correction gets its try before the background or another correction can
         take them up. Says why the search ended, if it did better.
         """
-        best, objective, progress = self.state, self.objective, self.progress
+        best = self.state
         per_path = best.samples * (1 + best.steering.squint_rad)
-        few = white and is_costly(best.steering, len(best))  # see `echoes`
+        few = white and _is_costly(best)  # see `echoes`
         too_long = len(best) * per_path > _LARGEST_SWAP and not few
         if not suspects.any() or self._spent > _SWAP_BUDGET or too_long:
             return None
         self._work = 0
-        self.state = without(best, suspects, None if white else self.scanner)
-        self.objective, self.progress = self.state.objective(), None
-        alternatives, refused = Alternatives(best), 0
-        while self._explained_otherwise(alternatives, self.state, 0.0, white):
-            pass
-        if white:
-            self._refit(white=True)
-        # The background has swallowed the true ones among them, where no search would see them. So
-        # they get a try.
-        waiting = sorted(np.flatnonzero(suspects), key=losses(best).__getitem__, reverse=True)
-        size = 1
+        with self._starting_from(without(best, suspects, None if white else self.scanner)):
+            alternatives = Alternatives(best)
+            while self._explained_otherwise(alternatives, self.state, 0.0, white):
+                pass
+            if white:
+                self._refit(white=True)
+            self._take_back(best, suspects)
+            self._refit()
+            stop, trial = self._finish(), self.state
+        self._spent += self._work * per_path
+        trial.history, trial.rejections = best.history, best.rejections
+        return stop if self._accept(trial, "swap") else None
+
+    def _take_back(self, best: State, dropped: np.ndarray) -> None:
+        """The background has swallowed the true ones among the `dropped` paths, where no search
+        would see them. So they get a try.
+        """
+        waiting = sorted(np.flatnonzero(dropped), key=losses(best).__getitem__, reverse=True)
+        size, refused = 1, 0
         while waiting and refused < 2:
             trial, back = self.state.saved(), waiting[:size]
             trial.move(trial.add(best.theta[back]), best.theta[back], best.weights[back])
@@ -266,12 +299,6 @@ class Loop:
             if kept or size == 1:
                 waiting, refused = waiting[size:], 0 if kept else refused + 1
             size = 2 * size if kept else 1
-        self._refit()
-        stop, trial = self._finish(), self.state
-        self._spent += self._work * per_path
-        self.state, self.objective, self.progress = best, objective, progress
-        trial.history, trial.rejections = best.history, best.rejections
-        return stop if self._accept(trial, "swap") else None
 
     def _accept(self, trial: State, move: Move, forced: bool = False) -> bool:
         """Make the trial the state if it has lowered the objective, or if the paper's rules have

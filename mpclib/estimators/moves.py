@@ -73,7 +73,7 @@ def _corrections_can_wait(trial: State, rival: float) -> bool:
     if slight and is_costly(trial.steering, len(trial)) and trial.is_far_above_noise:
         return False
     if is_costly(trial.steering, trial.fresh.sum()):
-        return not trial.instrument.is_rough(rival)
+        return 2 * rival >= trial.instrument.slack
     return slight
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from mpclib.estimators.batches import COUPLED, coupling, is_costly
 from mpclib.estimators.clusters import are_rays
 from mpclib.estimators.evidence import gather, irreplaceable, offenders, switch_optional
+from mpclib.estimators.fit import energy
 from mpclib.estimators.objective import State
 from mpclib.estimators.result import Rule
 from mpclib.estimators.schedule import (
@@ -66,7 +67,7 @@ def settle(state: State, doubtful: np.ndarray, strict: bool) -> np.ndarray:
     While neighbours are still missing, a joint fit has large variances everywhere: only `strict`
     applies them all. Returns a mask of the paths that were refitted, which is done only roughly.
     """
-    touched = ~state.everyone
+    touched, unjudged = ~state.everyone, state.saved()
     for cycle in range(_SETTLING_CYCLES if strict else 4):  # the next round carries on
         switched, verdicts = _examine(state, doubtful, strict, optional=cycle < 4)
         before = state.saved()
@@ -82,7 +83,23 @@ def settle(state: State, doubtful: np.ndarray, strict: bool) -> np.ndarray:
         revisit(state, doubtful, ROUGHLY)
         if switched.any():
             state.measure()
+    if not (strict or state.is_ruled) and _is_spoilt(state, unjudged):
+        state.restore(unjudged)
+        return ~state.everyone
     return touched
+
+
+def _is_spoilt(state: State, unjudged: State) -> bool:
+    """Whether the verdicts cost more likelihood than they save in prices, by more than a rough fit
+    leaves open.
+
+    They assume that the neighbours make up for a change, which in a tight cluster can take more
+    steps than a costly list gets in a round.
+    """
+    if not is_costly(state.steering, len(state)):
+        return False
+    saved = state.price * (len(unjudged) - len(state) + 1) + ROUGHLY * len(state)
+    return energy(state.residual) > energy(unjudged.residual) * np.exp(saved / state.samples)
 
 
 def _examine(

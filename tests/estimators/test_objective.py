@@ -24,6 +24,7 @@ from mpclib import (
 )
 from mpclib.estimators import laws
 from mpclib.estimators.algorithms import RIMAX
+from mpclib.estimators.alternatives import Alternatives
 from mpclib.estimators.background import Background
 from mpclib.estimators.calibrate import calibrate
 from mpclib.estimators.corrections import blocks
@@ -296,6 +297,18 @@ def test_a_costly_lists_last_search_splits_paths_beside_a_peak_that_pays(monkeyp
         monkeypatch.setattr(proposer.search, "candidates", lambda *_: np.array([[70.0, 60.0, 0.0, 0.0]]))
         proposer.propose(state, last)
         assert state.fresh.sum() == expected
+
+
+@pytest.mark.parametrize(("rival_share", "steps"), [(1, 0), (1.5, 1)])
+def test_a_costly_round_steps_first_if_its_best_candidate_waits_for_that(monkeypatch, rival_share, steps):
+    state = long_list()
+    monkeypatch.setattr("mpclib.estimators.batches._COSTLY_CHANNELS", 10)
+    state.calibrates = state.chooses_law = False
+    proposed = state.saved()
+    proposed.fresh[1:] = True
+    rival = rival_share * proposed.energies[1:].max()
+    state.instrument = replace(state.instrument, slack=3 * rival)
+    assert len(list(Alternatives(state).trials(state, proposed, rival))) == steps
 
 
 def test_polishing_fits_the_paths_that_moved_and_no_others():
