@@ -14,7 +14,7 @@ from operator import call
 
 import numpy as np
 
-from mpclib.estimators.corrections import BY_ELEMENT
+from mpclib.estimators.corrections import BY_ELEMENT, WAVEFRONTS
 from mpclib.estimators.derivatives import cubes, designs, spectra
 from mpclib.estimators.fit import GRADIENT_TOLERANCE
 from mpclib.estimators.objective import State
@@ -90,7 +90,8 @@ def linearise(
     by_design = designs(atoms, weights, names, state.instrument)
     # A slope of the elements' phases is nearly a turn of every path. Paths that are no unknowns
     # would hold it still, so they stay out of the elements' equations, and are refitted afterwards.
-    own_model = state.synthesised(chosen) if jointly and len(chosen) < len(state) else model
+    apart = jointly and len(chosen) < len(state) and not set(names).isdisjoint(WAVEFRONTS)
+    own_model = state.synthesised(chosen) if apart else model
     found, terms = cubes(atoms, weights, own_model, names, state.instrument)
     shapes, by_spectrum = spectra(names, state.instrument)
     mix = np.hstack([np.zeros((shapes.shape[1], 0)), *by_spectrum.values()])
@@ -129,8 +130,7 @@ def linearise(
         )
         by_tone = (design[..., :reach].conj().swapaxes(1, 2) @ by_tone).sum(axis=0)
         by_tone = np.vstack([by_tone, (model * filtered.conj()).sum(axis=(0, 1))])
-        by_shape = by_tone.real @ shapes + 1j * (by_tone.imag @ shapes)
-        system[response, np.r_[:reach, size]] = (by_shape @ mix).real.T
+        system[response, np.r_[:reach, size]] = (by_tone @ shapes @ mix).real.T
         system[response, response] = (mix.conj().T @ _among_shapes(state, model, shapes) @ mix).real
 
     def by_channel(cube: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
