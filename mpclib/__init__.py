@@ -15,7 +15,7 @@ from mpclib.model.presets import PAPER_SOUNDERS, paper_sounder, planar_sounder, 
 from mpclib.model.sounder import Sounder, Transmitter
 from mpclib.operators.synthesis import Impairments, respond, simulate
 
-__version__ = "0.3.3"
+__version__ = "0.3.4"
 
 __all__ = [
     "ISOTROPIC",
