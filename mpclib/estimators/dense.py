@@ -150,47 +150,41 @@ class _Likelihood:
 
     def __init__(self, dense: Dense, sample: np.ndarray, response: np.ndarray) -> None:
         self.dense, self.sample, self.response = dense, sample, response
-        self._live = np.ix_(response != 0, response != 0)
+        self._live = np.outer(response != 0, response != 0)
         if len(dense.modes):
-            covariance = dense.covariance(response)[self._live]
-            self.precision = np.linalg.inv(covariance)
-            size = np.linalg.slogdet(covariance)[1]
+            covariance = dense.covariance(response)[self._live].reshape(sample.shape)
+            self.precision, size = each(
+                call, [lambda: np.linalg.inv(covariance), lambda: np.linalg.slogdet(covariance)[1]]
+            )
         else:
             self.precision = np.eye(len(sample)) / dense.floor
             size = len(sample) * np.log(dense.floor)
         self.cost = size + np.vdot(self.precision, sample).real
 
-    def _through_response(self, matrix: np.ndarray) -> np.ndarray:
-        """G^H matrix G, over all the tones."""
-        full = np.zeros((len(self.response),) * 2, complex)
-        full[self._live] = matrix
-        return full * np.outer(self.response.conj(), self.response)
+    def _after_response(self, matrix: np.ndarray) -> np.ndarray:
+        """G^H matrix, over all the tones."""
+        full = np.zeros(self._live.shape, complex)
+        full[self._live] = matrix.ravel()
+        return full * self.response.conj()[:, None]
 
-    def _by_delay(self, matrix: np.ndarray) -> np.ndarray:
-        """d_t^H G^H matrix G d_t."""
-        by_lag = lag_sums(self._through_response(matrix))
-        return fft.irfft(by_lag, 2 * len(by_lag), norm="forward")
-
-    def _between_delays(self) -> np.ndarray:
-        """The same for C^-1 and each pair of delays."""
+    def _find_fisher(self) -> None:
+        """|d_s^H G^H C^-1 G d_t|^2 between two delays, and |C^-1 G d_t|^2 with the floor."""
         delays = 2 * len(self.response)
-        half = fft.ifft(self._through_response(self.precision), delays, axis=0, norm="forward")
-        return fft.fft(half, delays, axis=1)
-
-    def expand(self) -> _Likelihood:
-        precision = self.precision
-        between, seen, self._floor_fisher = each(
-            call,
-            [
-                self._between_delays,
-                lambda: precision @ self.sample @ precision,
-                lambda: self._by_delay(precision @ precision),
-            ],
-        )
+        half = fft.ifft(self._after_response(self.precision), delays, axis=0, norm="forward")
+        between = fft.fft(half * self.response, delays)
         self.level = between.diagonal().real
         self.fisher = between.real**2 + between.imag**2
-        self.score = self._by_delay(seen) - self.level
-        self._floor_score = np.trace(seen - precision).real
+        self._floor_fisher = np.vecdot(half, half).real
+
+    def _find_score(self) -> None:
+        """That of each delay, and of the floor."""
+        slope = self.precision @ self.sample @ self.precision - self.precision
+        by_lag = lag_sums(self._after_response(slope) * self.response)
+        self.score = fft.irfft(by_lag, 2 * len(by_lag), norm="forward")
+        self._floor_score = np.trace(slope).real
+
+    def expand(self) -> _Likelihood:
+        each(call, [self._find_fisher, self._find_score])
         excess = np.maximum(self.score / self.level, -0.999)
         # About twice the cost that a perfect model would save.
         self.misfit = float((excess - np.log1p(excess)).sum())

@@ -31,9 +31,9 @@ def fit_background(state: State, scanner: Scanner | None = None) -> None:
     dense = _dense(state, gain)
     choices = [Background(Dense(state.floor)), state.background]
     if whitener := dense.whitener(gain, None):
-        distinct = {id(block): block for block in whitener.blocks}
-        sizes = {key: np.linalg.slogdet(block)[1] for key, block in distinct.items()}
-        size = -2 * sum(sizes[id(block)] for block in whitener.blocks) / live_band(sounder).sum()
+        # Its columns are orthogonal, so their lengths give the determinant.
+        lengths = np.concatenate([np.linalg.norm(block, axis=0) for block in whitener.blocks])
+        size = -2 * np.log(lengths).sum() / live_band(sounder).sum()
         choices.append(Background(dense, whitener, size))
         space = state.background.space
         if scanner and not dense.modes[:, TIED].all() and _wants_space(state, scanner):
