@@ -13,6 +13,7 @@ times a *spectrum*.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from mpclib.estimators.fit import CHANGE_TOLERANCE
 from mpclib.model.calibration import harmonics
 from mpclib.model.geometry import SPEED_OF_LIGHT_M_S
 from mpclib.model.orientation import view_axes
+from mpclib.model.sounder import Sounder
 from mpclib.operators.algebra import Atoms, synthesise
 from mpclib.operators.fisher import free_parameters, real_columns
 from mpclib.operators.steering import AZIMUTH, CURVATURE, DELAY, ELEVATION, Steering, tangents
@@ -161,7 +163,13 @@ def cubes(
         terms["positions"] = [(added(push.reshape(model.shape)), one) for push in pushes]
         terms["bow"] = [(terms["positions"][0][0], np.tile(bends(stated), (1, looks, 1)))]
     if "coupling" in names:
-        through = (replace(steering.sounder, coupling=shape + 1e-30) for shape in kernels(stated))
-        coupled = [added(waves(Steering(sounder, steering.model))) for sounder in through]
+        coupled = [added(waves(through)) for through in _through_kernels(steering, stated)]
         terms["coupling"] = [(index, unit * one) for unit in (1, 1j) for index in coupled]
     return found, {name: terms[name] for name in names if name in terms}
+
+
+@lru_cache(maxsize=1)  # setting these up takes longer than using them
+def _through_kernels(steering: Steering, stated: Sounder) -> list[Steering]:
+    """The steering with each of the `kernels` as its coupling."""
+    sounders = (replace(steering.sounder, coupling=shape + 1e-30) for shape in kernels(stated))
+    return [Steering(sounder, steering.model) for sounder in sounders]

@@ -128,7 +128,7 @@ def bounded_step(
     # as at end-fire.
     stiffness = np.zeros(free.shape)
     stiffness[first:] = normal.diagonal().reshape(free.shape)[first] * (cell[DELAY] / cell) ** 2
-    normal = normal[np.ix_(free.ravel(), free.ravel())]
+    normal = normal.compress(free.ravel(), axis=0).compress(free.ravel(), axis=1)
     alone = (gradient * free)[first:] / (stiffness[first:] * cell + 1e-200)
     step = np.zeros(free.shape)
     dampings = _LEAST_DAMPING + caution * (alone**2).sum(axis=0) ** (1 / 3)
