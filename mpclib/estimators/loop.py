@@ -293,9 +293,10 @@ class Loop:
         waiting = sorted(np.flatnonzero(dropped), key=losses(best).__getitem__, reverse=True)
         size, refused = 1, 0
         while waiting and refused < 2:
-            trial, back = self.state.saved(), waiting[:size]
+            trial, back, known = self.state.saved(), waiting[:size], len(self.state)
             trial.move(trial.add(best.theta[back]), best.theta[back], best.weights[back])
-            kept = self._accept(improved(trial, white=False, strict=True), "paths")
+            self._accept(improved(trial, white=False, strict=True), "paths")
+            kept = len(self.state) > known  # a try can also gain by the background alone
             if kept or size == 1:
                 waiting, refused = waiting[size:], 0 if kept else refused + 1
             size = 2 * size if kept else 1

@@ -331,6 +331,19 @@ def test_no_swap_starts_on_a_list_that_would_take_too_long(monkeypatch):
         assert len(started) == (limit > 1)
 
 
+def test_a_path_counts_as_taken_back_only_if_it_stays(monkeypatch):
+    """Every try is accepted here, as when the background is still improving, but the noise peaks are dropped again."""
+    truth, tries = scene(0), []
+    loop = Loop(settled(truth, simulate(truth, SOUNDER)), None)
+    best = loop.state.saved()
+    peaks = best.add(best.theta + np.array([3.0, 25.0, 0.0, 0.0]))
+    best.weights[peaks] = 1e-6 * best.weights[0]
+    accept = loop._accept
+    monkeypatch.setattr(loop, "_accept", lambda trial, move: tries.append(len(trial)) or accept(trial, move, True))
+    loop._take_back(best, best.fresh)
+    assert tries == [len(truth)] * 2
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_step_exists_where_one_path_cannot_tell_an_elements_place_from_its_phase(seed):
     """The two columns are alike, so single precision leaves their normal matrix on either side of singular."""
