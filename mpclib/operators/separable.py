@@ -4,13 +4,13 @@ At one frequency a plane wave is (a factor across) x (a factor up), however larg
 sum of paths is one small matrix product for each *column* of the data, and only the two short
 factors are interpolated from nodes.
 
-A grid is symmetric about its centre, so the phases x along an axis reverse their sign when their
-order is reversed. With the real factor h = cos(x - pi / 4), as in Hartley's transform,
+A grid is symmetric about its centre, so the phases x across it reverse their sign when their order
+is reversed. With the real factor h = cos(x - pi / 4), as in Hartley's transform,
 
-    exp(j x) = exp(j pi / 4) h + exp(-j pi / 4) reversed(h).
+    exp(j x) = exp(j pi / 4) (h - j reversed(h)).
 
-That mix is the same for all paths. It is applied to the data once, and the factors stay real, which
-halves the work.
+The bracket is the same mix for all paths, so it is applied to the data once. The factor across then
+stays real, which halves the work, and the factor up takes the phase pi / 4.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mpclib.operators.lattice import Lattice
-from mpclib.operators.steering import Steering, tangents
+from mpclib.operators.steering import Steering, phasor, tangents
 from mpclib.operators.threads import each
 
 _BLOCK_SAMPLES = 120_000  # in the two factors of one task, which then stay in the processor's cache
@@ -33,15 +33,6 @@ def is_separable(steering: Steering) -> bool:
     return plain and steering.grid is not None and steering.grid.symmetric
 
 
-def _mixed(cells: np.ndarray) -> np.ndarray:
-    """The mix along both axes of (across, up, columns)."""
-    mixed = cells - cells[::-1, ::-1]
-    mixed *= 1j
-    mixed += cells[::-1]
-    mixed += cells[:, ::-1]
-    return mixed
-
-
 def _by_blocks(
     steering: Steering,
     grid: Lattice,
@@ -50,30 +41,29 @@ def _by_blocks(
     dtype: DTypeLike,
     work: Callable[[int, slice, np.ndarray, np.ndarray], None],
 ) -> None:
-    """Call `work` for each view and block of columns, with the real factors across and up.
+    """Call `work` for each view and block of columns, with the factors across and up.
 
-    Those are (columns, length, K). With one node, one column stands for all.
+    Those are (columns, K, length). With one node, one column stands for all.
     """
     node_hz, weights = steering.nodes(tolerance)
     real, columns = np.finfo(dtype).dtype, weights.shape[1]
     weights = weights.T[: 1 if len(node_hz) == 1 else None].astype(real)
-
-    def factor(lead_m: np.ndarray) -> np.ndarray:
-        turns = steering.per_metre(node_hz)[:, None, None] * lead_m[:, None] - 1 / 8
-        return np.cos((2 * np.pi * (turns - np.rint(turns))).astype(real))
-
-    across = factor(grid.across_m[..., None] * (grid.sideways @ towards.T)[:, None])
-    up = factor(grid.up_m[..., None] * towards[:, 2])
+    per_m = steering.per_metre(node_hz)[:, None, None]
+    sideways = (grid.sideways @ towards.T)[:, None, :, None]
+    turns = per_m * sideways * grid.across_m[:, None, None] - 1 / 8
+    across = np.cos((2 * np.pi * (turns - np.rint(turns))).astype(real))
+    up = phasor(per_m * towards[:, 2:] * grid.up_m[:, None, None] + 1 / 8, dtype)
     count = 1 + min(columns * len(towards) * sum(grid.shape) // _BLOCK_SAMPLES, columns // 8)
 
     def interpolated(rows: np.ndarray, at_nodes: np.ndarray) -> np.ndarray:
-        return (rows @ at_nodes.reshape(len(node_hz), -1)).reshape(len(rows), *at_nodes.shape[1:])
+        values = rows @ at_nodes.reshape(len(node_hz), -1).view(real)
+        return values.view(at_nodes.dtype).reshape(len(rows), *at_nodes.shape[1:])
 
     def task(item: tuple[int, int]) -> None:
         view, index = item
         block = slice(index * columns // count, (index + 1) * columns // count)
         rows = weights if len(weights) == 1 else weights[block]
-        work(view, block, *(interpolated(rows, one[view]) for one in (across, up)))
+        work(view, block, interpolated(rows, across[view]), interpolated(rows, up[view]))
 
     each(task, list(product(range(len(across)), range(count))))
 
@@ -85,14 +75,12 @@ def grid_sum(
     grid = steering.grid
     assert grid is not None
     total = np.empty((*grid.cell.shape, spectral.shape[-1]), spectral.dtype)
-    # (views, D, real and imaginary part, 1, K).
-    parts = np.array([[spectral.real], [spectral.imag]]).transpose(2, 4, 0, 1, 3).copy()
 
     def work(view: int, block: slice, across: np.ndarray, up: np.ndarray) -> None:
-        weighted = parts[view, block] * across[:, None]
-        cells = weighted.reshape(len(weighted), -1, len(theta)) @ up.swapaxes(1, 2)
-        cells = np.ascontiguousarray(cells.reshape(2 * len(cells), -1).T).view(total.dtype)
-        cells = _mixed(cells.reshape(*grid.shape, -1)).reshape(cells.shape)
+        weighted = np.multiply(up, spectral[view, :, block].T[..., None], order="C")
+        cells = (across.swapaxes(1, 2) @ weighted.view(across.dtype)).view(total.dtype)
+        cells -= 1j * cells[:, ::-1]
+        cells = cells.reshape(len(cells), -1).T
         cells = cells if grid.in_order else cells[grid.cell[view]]
         if steering.gain is not None:
             cells *= steering.gain[view, :, None].astype(cells.dtype)
@@ -119,27 +107,21 @@ def grid_beams(
     moments = np.empty((len(data), 3 if slopes else 1, len(theta), data.shape[-1]), data.dtype)
 
     def work(view: int, block: slice, across: np.ndarray, up: np.ndarray) -> None:
-        mixed = _mixed(np.ascontiguousarray(cells[view, ..., block])).view(up.dtype)
-        mixed = np.ascontiguousarray(mixed.T).reshape(-1, 2 * grid.shape[1], grid.shape[0])
-
-        def keep(variant: int, lines: np.ndarray, up: np.ndarray) -> None:
-            sums = np.einsum("dcuk,duk->ckd", lines.reshape(len(mixed), 2, -1, len(theta)), up)
-            kept = moments[view, variant, :, block]
-            kept.real, kept.imag = sums
-
-        def moment(factor: np.ndarray, place_m: np.ndarray) -> np.ndarray:
-            return factor[:, ::-1] * place_m[view, :, None].astype(factor.dtype)
-
-        keep(0, lines := mixed @ across, up)
+        mixed = cells[view, ..., block].transpose(2, 0, 1).copy()
+        mixed += 1j * mixed[:, ::-1]
+        lines = (across @ mixed.view(across.dtype)).view(up.dtype)
+        moments[view, 0, :, block] = np.vecdot(up, lines).T
         if slopes:
-            keep(1, mixed @ moment(across, grid.across_m), up)
-            keep(2, lines, moment(up, grid.up_m))
+            lines *= (-1j * grid.up_m[view]).astype(up.dtype)
+            moments[view, 2, :, block] = np.vecdot(up, lines).T
+            weighted = across[..., ::-1] * grid.across_m[view].astype(across.dtype)
+            lines = (weighted @ mixed.view(across.dtype)).view(up.dtype)
+            moments[view, 1, :, block] = np.vecdot(up, lines).T
 
-    # The opposite direction has the conjugate factors.
-    _by_blocks(steering, grid, -towards, tolerance, data.dtype, work)
+    _by_blocks(steering, grid, towards, tolerance, data.dtype, work)
     if slopes:
         sideways = np.einsum("skx,vx->vsk", turned, grid.sideways)[..., None]
         upward = np.array(turned)[..., 2:]
         moments[:, 1:] = sideways * moments[:, 1:2] + upward * moments[:, 2:]
-        moments[:, 1:] *= -2 * np.pi * steering.per_metre(steering.column_hz)
+        moments[:, 1:] *= 2 * np.pi * steering.per_metre(steering.column_hz)
     return moments
