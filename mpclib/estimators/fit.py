@@ -17,6 +17,7 @@ from mpclib.operators.steering import Steering
 # and then, so only changes go through the looser second one. A slightly wrong gradient costs a
 # little efficiency, and a slightly wrong Gram matrix only slows the iteration.
 _RESIDUAL_TOLERANCE, CHANGE_TOLERANCE, GRADIENT_TOLERANCE, GRAM_TOLERANCE = 3e-5, 5e-3, 8e-2, 3e-1
+_FALL = 30  # the updates' errors, 50 dB under what they removed, are then 35 dB under the residual
 _RUN = 512  # long enough to outweigh the call to BLAS, and short enough to lose no digit
 
 
@@ -127,6 +128,11 @@ class Fit:
         if changed.sum() >= len(self):
             return None
         return residual - self._sum(theta[changed], change[changed])
+
+    def postpone_synthesis(self) -> None:
+        """Let the running residual stand for the plain one, while its errors cannot matter."""
+        if self.whitener is None and energy(self._anchor[-1]) < _FALL * energy(self.residual):
+            self._plain = self.residual
 
     def running_residual(self) -> np.ndarray:
         """The same with those errors, where that spares computing it."""

@@ -46,6 +46,7 @@ def improved(
     revisit(trial, doubtful, FINALLY if fine else ROUGHLY)
     waits = not trial.instrument.corrections or _corrections_can_wait(trial, rival)
     if white and not strict and waits and verdicts_can_wait(trial):
+        trial.postpone_synthesis()
         return trial
     # Further paths leave a white background white.
     if white or (trial.fresh.any() and not trial.background.parts):

@@ -274,6 +274,16 @@ def test_a_costly_lists_residual_is_exact_after_a_few_changes_and_synthesises_on
     assert counts == [4]
 
 
+@pytest.mark.parametrize(("share", "postponed"), [(0.5, True), (1.0, False)])
+def test_a_synthesis_is_postponed_only_while_the_residual_has_not_fallen_far(share, postponed):
+    state = long_list()
+    weights, state.weights = state.weights, 0 * state.weights
+    state.steer(state.steering)
+    state.move(state.everyone, state.theta, share * weights)
+    state.postpone_synthesis()
+    assert (state.plain_residual() is state.residual) == postponed
+
+
 @pytest.mark.parametrize(
     ("fresh", "strict", "separation", "kept"),
     [(11, False, None, True), (5, False, None, False), (11, True, None, False), (11, False, 0.5, False)],
