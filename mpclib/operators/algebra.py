@@ -232,6 +232,10 @@ class Atoms:
     def _whitened(self, spectral: np.ndarray) -> np.ndarray:
         return spectral if self.whitener is None else self.whitener.apply(spectral)
 
+    def _by_node(self, node_weights: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """Each node's share of the spectral factor, (views, nodes, variants, rows, tones)."""
+        return self._spectral.astype(dtype)[:, None] * node_weights.astype(dtype)[:, None, None]
+
     def _spatial(self, node_hz: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         factors = spatial_factors(self.steering, self.theta, node_hz, self.slopes, dtype)
         return reduce(kronecker, factors)
@@ -262,15 +266,20 @@ class Atoms:
         if tones and whitener is None:  # the tones do not mix, so the nodes can be summed first
             beams = beamform(self.steering, self.theta, data, None, self.slopes, tolerance)
             return self._columns(product_rule(self._spectral.conj(), beams))
-        result: np.ndarray | int = 0
-        for node_hz, weight in zip(*self.steering.nodes(tolerance), strict=True):
-            spatial = self._spatial(node_hz[None], data.dtype)[:, 0].conj()
-            spectral = (self._spectral * weight).astype(data.dtype)
+        node_hz, node_weights = self.steering.nodes(tolerance)
+
+        def share(nodes: slice) -> np.ndarray:
+            spatial = nodes_as_paths(self._spatial(node_hz[nodes], data.dtype)).conj()
+            spectral = nodes_as_paths(self._by_node(node_weights[nodes], data.dtype))
             spectral = (spectral if whitener is None else whitener.weigh(spectral)).conj()
             summed, other = (spatial, data) if tones else (spectral, data.swapaxes(1, 2))
             summed = matmul(_rows(summed), other).reshape(*summed.shape[:-1], -1)
-            result += product_rule(spectral, summed) if tones else product_rule(summed, spatial)
-        return self._columns(np.asarray(result))
+            both = (spectral, summed) if tones else (summed, spatial)
+            return self._columns(product_rule(*both))
+
+        count = max(_TASK_SAMPLES // (self._spectral[..., 0].size * max(data.shape[1:])), 1)
+        groups = (slice(start, start + count) for start in range(0, len(node_hz), count))
+        return np.asarray(reduce(operator.iadd, map(share, groups)))
 
     def gram(self, tolerance: float = EXACT) -> np.ndarray:
         """The whitened columns' inner products, shape (columns, K, columns, K)."""
@@ -288,10 +297,9 @@ class Atoms:
         if not (tones_mix or steering.pattern_spectra or channels < 2 * nodes):
             return self._columns(self._columns(self._gram_by_tone(tolerance)), axis=3)
         # Squint shifts a path's delay across the array, so each node's share is whitened by itself.
-        spectral = self._spectral[:, None] * node_weights[:, None, None]
         if channels < 4 * nodes**2:  # it is then quicker to write the columns out
             spatial = np.moveaxis(self._spatial(node_hz, dtype), 1, -1)
-            spectral = np.moveaxis(self._whitened(spectral.astype(dtype)), 1, -2)
+            spectral = np.moveaxis(self._whitened(self._by_node(node_weights, dtype)), 1, -2)
 
             def share(some: np.ndarray) -> np.ndarray:
                 columns = product_rule(spectral, some, lambda right, left: left @ right)
@@ -301,7 +309,8 @@ class Atoms:
             gram = np.sum(each(share, np.array_split(spatial, count, axis=-2)), axis=0)
         else:  # each node's share counts as a path of its own, and the shares are summed afterwards
             spatial = spatial_gram(steering, self.theta, node_hz, self.slopes, dtype)
-            gram = product_gram(factor_gram(nodes_as_paths(self._whitened(spectral))), spatial)
+            spectral = self._whitened(self._by_node(node_weights, complex))
+            gram = product_gram(factor_gram(nodes_as_paths(spectral)), spatial)
         return self._columns(self._columns(gram), axis=3)
 
     def _gram_by_tone(self, tolerance: float) -> np.ndarray:

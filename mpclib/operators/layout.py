@@ -101,8 +101,8 @@ class Layout:
         if self.periods is not None and self.periods.has_aliases:
             found.append(self.periods.aliases(towards))
         others = self.fold(np.concatenate(found))
-        others = others[np.unique(others.round(6), axis=0, return_index=True)[1]]
-        beamwidth_rad = 1 / max(float(np.linalg.norm(self.cells[0], 2)), 1)
+        others = others[list({tuple(one): k for k, one in enumerate(others.round(6))}.values())]
+        beamwidth_rad = 1 / max(float(np.linalg.norm(self.cells[0], axis=0).max()), 1)
         return others[np.linalg.norm(others - towards, axis=1) > beamwidth_rad / 2]
 
     @property
