@@ -59,7 +59,7 @@ out = Lesson("18_trust", globals())
 # We call a row *true* if `associate` ([notebook 11](11_metrics.ipynb)) pairs it with a true path within one resolution
 # cell and 6 dB. Each true path can be paired only once. A row's *label* is 1 if it is true, and 0 if it is false.
 #
-# `make train` runs RiMAX on nearly a thousand scenes, which takes some minutes, and stores the rows that we read here.
+# `make train` runs RiMAX on over a thousand scenes, which takes some minutes, and stores the rows that we read here.
 # Besides crowded scenes, there are some with few or faint paths, with dense multipath, or with a flawed instrument.
 # Only the group "training" will be learned from. Its arrays are lines and planes. We test on "new scenes" with such
 # arrays, on "new arrays", which are drums (stacked rings) and random clouds of elements, and on the room of
@@ -177,10 +177,12 @@ caption = "The learned confidence and deviations on simulated scenes, in percent
 out.table(training.report(shown), "trust", caption, formats=".0f")
 
 # %% [markdown]
-# The error bars carry over well to new scenes, new arrays and the room. They gain most on the smallest array, where the
-# room is most crowded. The confidence is right on average everywhere, but the Brier scores are sobering. It does little
-# better than the forecaster who knows the average, and sometimes worse. A user is not told that average, so the
-# confidence is still of use, but it cannot point at the false rows one by one.
+# The error bars carry over well to new scenes, new arrays and the room. The exception is the smallest array, where the
+# room is more crowded than the scenes that we learned from. There they gain the most, but still fall short of 90%.
+#
+# The confidence is about right on average everywhere, but the Brier scores are sobering. It does only a little better
+# than the forecaster who knows the average. A user is not told that average, so the confidence is still of use, but it
+# cannot point at the false rows one by one.
 #
 # ## Does learning beat the derived threshold?
 #
@@ -198,7 +200,7 @@ tuned = counts[counts.group == "tuning"].groupby("setting", sort=False).sum(nume
 tuned["lost"] = tuned.true - tuned.matched
 derived, tried = tuned.loc["default"], rows[rows.group == "tuning"]
 by_power, by_variance = (tuned[tuned.index.str.startswith(word)] for word in ("min_snr", "max_rel"))
-in_order = tried.true.to_numpy()[np.argsort(confidence(tried))][:90]  # the least trusted rows go first
+in_order = tried.true.to_numpy()[np.argsort(confidence(tried))][:30]  # the least trusted rows go first
 dropped = derived.lost + np.cumsum(np.append(0, in_order)), derived.false - np.cumsum(np.append(0, 1 - in_order))
 
 # %%
@@ -216,11 +218,11 @@ out.check("errors that the best setting saves", 100 * (1 - errors.min() / errors
 
 # %% [markdown]
 # The nearer a point is to the lower left corner, the better. The defaults lie at the bend. A threshold of 11 dB finds
-# some more faint paths, and has several times the false ones. Higher thresholds lose many paths and remove hardly any
-# false one, because those lie in the crowds and are strong.
+# some more faint paths, and has more than twice the false ones. Higher thresholds lose many paths and remove few false
+# ones, because those lie in the crowds and are strong.
 #
 # The value of the limit on the relative variance matters little, but without any limit (the upper cross) there are more
-# false paths. Dropping rows by their confidence removes the false ones, but loses many more true ones.
+# false paths. Dropping rows by their confidence removes the false ones, but loses about two true ones for each.
 #
 # These counts are small, so we also rank the rows of the larger test set. Our score is the chance that a true row is
 # ranked above a false one (the *area under the ROC curve*), which is 0.5 for guessing and 1 at best. We compare the

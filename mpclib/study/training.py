@@ -60,8 +60,9 @@ def runs() -> list[Run]:
         )
     for channel, count in _TRAINING.items():
         add("training", channel, range(count), _SEEN)
-    add("new scenes", "crowded", range(1000, 1030), _SEEN)
-    add("new arrays", "crowded", range(1000, 1030), _UNSEEN)
+    # Few rows have a low confidence, and it takes about a hundred to check that within ten points.
+    add("new scenes", "crowded", range(1000, 1120), _SEEN)
+    add("new arrays", "crowded", range(1000, 1120), _UNSEEN)
     for channel in ("sparse", "flawed", "diffuse"):
         add("rates", channel, range(1000, 1050), ARRAYS)
     for given in ({}, *({name: value} for name, values in _SETTINGS.items() for value in values)):
