@@ -36,8 +36,8 @@ class Space:
     `bases` holds a unitary matrix for each block of elements; its columns are beams. A lobe of unit
     power puts `by_beam` (n, beams) into those, and `by_direction` (n, directions) into the matched
     filters of the `scanner`. `shares` (n, columns) is each lobe's part of the whitened power, and
-    `by_delay` (n, delays) the same by delay. `clusters` are the parameters of the lobes that a
-    `ClusterFit` found. The shares have `stretches` of delay.
+    `by_delay` (n, delays) the same by delay. `clusters` are those that a `ClusterFit` is sure of;
+    there may be more lobes. The shares have `stretches` of delay.
     """
 
     scanner: Scanner

@@ -35,9 +35,9 @@ _LEAST_EXCESS = 0.8  # nepers of power, or 3.5 dB, at which a cluster gets a try
 _REACH = 4.5  # spreads from its centre, within which a cluster has rays
 # A cluster has a few hundred resolution cells, so a ray holds less than a mean one.
 _RAY_SHARE, _MANY_RAYS = 2e-3, 3
-UNKNOWNS = 6  # of a cluster
+_UNKNOWNS = 6  # of a cluster
 # Deg, deg, ln deg, windows, ln windows, ln power.
-_AZIMUTH, _ELEVATION, _SPREAD, _ONSET, _DECAY, _POWER = range(UNKNOWNS)
+_AZIMUTH, _ELEVATION, _SPREAD, _ONSET, _DECAY, _POWER = range(_UNKNOWNS)
 
 
 def beam_deg(scanner: Scanner) -> float:
@@ -81,7 +81,7 @@ class ClusterFit:
         self.scanner, steering = scanner, scanner.steering
         self.beam_deg = beam_deg(scanner)
         self.tones = len(steering.tone_offset_hz)
-        self._lowest = np.full(UNKNOWNS, -np.inf)
+        self._lowest = np.full(_UNKNOWNS, -np.inf)
         self._lowest[[_SPREAD, _DECAY]] = np.log([0.6 * self.beam_deg, min(2 / self.tones, 0.4)])
         self._overlap = band_overlap(steering.sounder)
         count = len(scanner.towards)
@@ -96,19 +96,33 @@ class ClusterFit:
         independent = min(count / PER_BEAM**2, steering.offset_m[..., 0].size)
         self._independent = min(independent / len(self._rows), 1.0)
 
-    def clusters(self, residual: np.ndarray, floor: float, price: float) -> np.ndarray:
-        """Those (n, 6) in a residual (views, elements, tones) that gain this `price`."""
+    def clusters(
+        self, residual: np.ndarray, floor: float, price: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Two sets (n, 6) in a residual (views, elements, tones): the sure ones, and all that show.
+
+        Sure ones gain half a path's `price` for each unknown, so their parameters can be reported.
+        The map of a small array understates what a lobe gains in the exact likelihood. So the
+        search goes on while they gain one `price`, and the objective judges those lobes.
+        """
         self._power = self.scanner.power(residual, one_look=True)[self._rows, ::2]
         self._floor = floor / _BIAS
         mean = np.quantile(self._power, 0.25, axis=0) / _LOWER_QUARTILE
         self._white = np.maximum(mean / _BIAS, self._floor)
-        clusters = self._fitted(np.zeros((0, UNKNOWNS)), price)
+        dear = _UNKNOWNS * price / 2
+        sure = clusters = self._fitted(np.zeros((0, _UNKNOWNS)), dear)
         while len(clusters) < _MOST_CLUSTERS and (seed := self._seed(clusters)) is not None:
-            before = self._cost(clusters)
-            more = self._fitted(np.vstack([clusters, seed]), price)
-            if self._cost(more) > before - price:
+            before, white = self._cost(clusters), self._white
+            more = self._fitted(np.vstack([clusters, seed]), dear)
+            if (gain := before - self._cost(more)) < price:
+                self._white = white  # the refused cluster had taken over some of it
                 break
+            if gain > dear and sure is clusters:
+                sure = more
             clusters = more
+        return self._pruned(sure, dear), self._pruned(clusters, price)
+
+    def _pruned(self, clusters: np.ndarray, price: float) -> np.ndarray:
         for k in reversed(range(len(clusters))):
             if self._cost(fewer := np.delete(clusters, k, axis=0)) < self._cost(clusters) + price:
                 clusters = fewer
@@ -209,7 +223,7 @@ class ClusterFit:
         cluster, parameter = np.indices(clusters.shape).reshape(2, -1)
         nudge = nudge[:, None].astype(np.float32)
         by_angle, by_delay = (factor[cluster] for factor in self._factors(clusters))
-        moved = clusters[cluster] + nudge * np.eye(UNKNOWNS)[parameter]
+        moved = clusters[cluster] + nudge * np.eye(_UNKNOWNS)[parameter]
         moved_angle, moved_delay = self._factors(moved)
         angular = parameter[:, None] < _ONSET
         by_angle = np.where(angular, (moved_angle - by_angle) / nudge, by_angle)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpclib.estimators.background import Background, find_lobes
-from mpclib.estimators.clusters import UNKNOWNS, ClusterFit, beam_deg
+from mpclib.estimators.clusters import ClusterFit, beam_deg
 from mpclib.estimators.dense import TIED, Dense, fit_dense
 from mpclib.estimators.noise import FEW_ELEMENTS, channel_power, smoothing_cells
 from mpclib.estimators.objective import State
@@ -39,9 +39,10 @@ def fit_background(state: State, scanner: Scanner | None = None) -> None:
         if scanner and not dense.modes[:, TIED].all() and _wants_space(state, scanner):
             reduced = state.steering.beams is not None
             fit = ClusterFit(scanner if reduced else scanner.following(state.steering))
-            price = UNKNOWNS * state.price / 2
-            clusters = fit.clusters(state.steering.to_elements(residual), state.floor, price)
-            space = find_lobes(fit, state.steering, clusters)
+            sure, seen = fit.clusters(
+                state.steering.to_elements(residual), state.floor, state.price
+            )
+            space = replace(find_lobes(fit, state.steering, seen), clusters=sure)
         if space is not None:
             space = space.fitted(whitener, residual, dense.floor)
             choices.append(Background(dense, whitener, size, space))
