@@ -61,7 +61,8 @@ def improved(
         calibrate(trial, rival, spared)
         # Under another law most paths gain or lose a curvature, which the corrections must then
         # follow.
-        if settle(trial, trial.everyone, strict or not trial.method.joint).mean() < 0.5 or new:
+        changed = settle(trial, trial.everyone, strict or not trial.method.joint)
+        if new or 2 * changed.sum() < len(changed):
             break
     return trial
 

@@ -9,6 +9,7 @@ from mpclib import Options, Transmitter, planar_sounder, wr28
 from mpclib.estimators.corrections import BY_ELEMENT, Instrument, blocks
 from mpclib.estimators.equations import linearise
 from mpclib.estimators.fit import Fit
+from mpclib.estimators.moves import improved
 from mpclib.estimators.objective import Method, State
 from mpclib.model.calibration import harmonics
 from mpclib.model.geometry import direction
@@ -76,3 +77,13 @@ def test_the_harmonics_are_orthonormal_over_the_sphere():
     sine, weight = np.polynomial.legendre.leggauss(8)
     terms = harmonics(direction(np.arange(16)[:, None] * 22.5, np.rad2deg(np.arcsin(sine))), 6)
     assert np.einsum("aei,aej,e->ij", terms, terms, weight / 32) == pytest.approx(np.eye(49), abs=1e-12)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_trial_with_corrections_that_has_lost_all_its_paths_raises_no_warning():
+    sounder = planar_sounder(4, 0.2, rotation_deg=[0.0])
+    steering = Steering(sounder, "wideband")
+    noise = complex_normal(np.random.default_rng(0), steering.shape).astype(np.complex64)
+    state = State(Fit(steering, noise), Method(None), Options(), 20.0)
+    state.instrument = Instrument(sounder, {"elements": blocks(sounder)["elements"]})
+    assert len(improved(state, white=True, new=False)) == 0
