@@ -180,9 +180,9 @@ out.table(training.report(shown), "trust", caption, formats=".0f")
 # The error bars carry over well to new scenes, new arrays and the room. The exception is the smallest array, where the
 # room is more crowded than the scenes that we learned from. There they gain the most, but still fall short of 90%.
 #
-# The confidence is about right on average everywhere, but the Brier scores are sobering. It does only a little better
-# than the forecaster who knows the average. A user is not told that average, so the confidence is still of use, but it
-# cannot point at the false rows one by one.
+# The confidence is about right on average, and again the exception is the smallest array, where it is too high. The
+# Brier scores are sobering. The confidence does only a little better than the forecaster who knows the average. A user
+# is not told that average, so the confidence is still of use, but it cannot point at the false rows one by one.
 #
 # ## Does learning beat the derived threshold?
 #
