@@ -12,19 +12,13 @@ from mpclib.operators.matched_filter import Scanner
 from mpclib.operators.steering import Steering
 from mpclib.operators.synthesis import cluster_rays, complex_normal
 
-PLANE = planar_sounder(6, 1.0, rotation_deg=[0.0])
-
-
-def fit_and_residual(clusters, rng):
-    """Each cluster is its azimuth, elevation, spread, onset, decay time and power, in noise of power 1."""
-    steering = Steering(PLANE, "wideband")
-    response = sum(respond(cluster_rays(*one, rng, count=2000), PLANE) for one in clusters)
-    residual = PLANE.flatten(response + complex_normal(rng, PLANE.shape))
-    return ClusterFit(Scanner(steering, search_rings(steering))), residual
-
 
 def test_a_refused_cluster_leaves_its_power_to_the_white_level():
-    fit, residual = fit_and_residual([(20.0, 0.0, 25.0, 20.0, 10.0, 1.0)], np.random.default_rng(0))
+    sounder, rng = planar_sounder(6, 1.0, rotation_deg=[0.0]), np.random.default_rng(0)
+    steering = Steering(sounder, "wideband")
+    rays = cluster_rays(20.0, 0.0, 25.0, 20.0, 10.0, 1.0, rng, count=2000)
+    residual = sounder.flatten(respond(rays, sounder) + complex_normal(rng, sounder.shape))
+    fit = ClusterFit(Scanner(steering, search_rings(steering)))
     assert [len(one) for one in fit.clusters(residual, 1.0, price=15)] == [1, 1]
     none = fit.clusters(residual, 1.0, price=1e4)[1]
     after_refusal = fit.powers(none)
@@ -34,7 +28,7 @@ def test_a_refused_cluster_leaves_its_power_to_the_white_level():
 
 
 def test_a_weak_cluster_on_few_scattered_elements_is_not_taken_for_paths():
-    """Its parameters are too uncertain to report in about half of these draws, but its lobe is needed in all."""
+    """In some draws its parameters are too uncertain to report, but the background still needs its lobe."""
     truth, false = Paths.from_db([10.0, 70.0], [200.0, 310.0], [10.0, -20.0], -85), 0
     for seed in range(8):
         rng = np.random.default_rng(seed)
